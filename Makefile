@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+PACKAGES := envs baselines agents experiments
+
+.PHONY: install run test lint types format benchmark clean
+
+install: $(INSTALLED)
+
+# torch goes first, so that nothing that depends on it pulls in another build.
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt torch==2.13.0
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+run: install
+	$(BIN)/restock run quickstart --out runs/quickstart
+
+test: install
+	$(BIN)/pytest -q
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow setuptools' package-dir table, so it gets the same layout as links.
+types: install
+	mkdir -p build/typed/restock
+	for package in $(PACKAGES); do ln -sfn ../../../$$package build/typed/restock/$$package; done
+	cd build/typed && MYPYPATH=. ../../$(BIN)/mypy --config-file ../../pyproject.toml --strict -p restock
+
+format: install
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+benchmark: install
+	$(BIN)/python benchmarks/envs.py
+
+clean:
+	rm -rf .venv build .hypothesis .pytest_cache .ruff_cache *.egg-info

@@ -1,0 +1,32 @@
+"""What the problem is: systems, demand, dynamics, Gymnasium envs and simulation.
+
+Importing this package registers the `restock/...-v0` env ids.
+"""
+
+from .demand import DEMAND_KINDS, Demand, Independent, Law, TableLaw, make_demand
+from .dynamics import COST_PARTS, State
+from .environments import InventoryEnv, InventoryVectorEnv
+from .simulation import Evaluation, Policy, simulate
+from .systems import INSTANCES, Node, System, make_system
+from .validation import InputError
+
+__all__ = [
+    "COST_PARTS",
+    "DEMAND_KINDS",
+    "INSTANCES",
+    "Demand",
+    "Evaluation",
+    "Independent",
+    "InputError",
+    "InventoryEnv",
+    "InventoryVectorEnv",
+    "Law",
+    "Node",
+    "Policy",
+    "State",
+    "System",
+    "TableLaw",
+    "make_demand",
+    "make_system",
+    "simulate",
+]

@@ -1,0 +1,99 @@
+"""What every demand process provides, and how a config's table becomes one."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from ..arrays import Floats
+from ..registry import Registry
+from ..validation import InputError, Value, shown
+from .laws import Law
+
+
+class Demand(Value):
+    """Demand at one stocking point. Periods count from 0.
+
+    A process with memory shows it as *signals*: numbers that the policy observes, and that with
+    the period determine the law of all coming demand.
+    """
+
+    @property
+    @abstractmethod
+    def is_whole(self) -> bool:
+        """Whether demand comes in whole units only."""
+
+    @abstractmethod
+    def law(self, period: int = 0) -> Law:
+        """The law of one period's demand, as seen from the start."""
+
+    @abstractmethod
+    def total(self, periods: int, start: int = 0) -> Law:
+        """The law of the demand summed over `periods` periods, from period `start`."""
+
+    @abstractmethod
+    def sample(self, start: int, uniforms: Floats, signals: Floats) -> Floats:
+        """Demand for a run of periods from `start`, shaped like `uniforms`: (periods, envs).
+
+        `signals` is (periods + 1, signals, envs). Its first entry holds the signals observed in
+        period `start`; the process fills in the others.
+        """
+
+    @property
+    def signal_labels(self) -> tuple[str, ...]:
+        """A name for each signal. A process with none is independent between periods."""
+        return ()
+
+    def initial_signals(self) -> tuple[float, ...]:
+        """The signals observed in period 0."""
+        return ()
+
+    def signal_scales(self) -> tuple[tuple[float, float], ...]:
+        """A typical centre and spread of each signal, for scaled observations."""
+        return ((0.0, 1.0),) * len(self.signal_labels)
+
+    def lists(self) -> dict[str, int]:
+        """The length of each parameter that is given per period."""
+        return {}
+
+    def to_table(self) -> dict[str, Any]:
+        return {"kind": DEMAND_KINDS.name_of(type(self)), **super().to_table()}
+
+
+DEMAND_KINDS = Registry[Demand](
+    "demand kind",
+    __package__,
+    {
+        "poisson": ".independent:Poisson",
+        "geometric": ".independent:Geometric",
+        "negative-binomial": ".independent:NegativeBinomial",
+        "normal": ".independent:Normal",
+        "gamma": ".independent:Gamma",
+        "lognormal": ".independent:Lognormal",
+        "uniform": ".independent:Uniform",
+        "discrete": ".independent:Discrete",
+        "ima": ".linear:Ima",
+        "arma": ".linear:Arma",
+        "markov": ".markov:Markov",
+    },
+)
+
+
+def make_demand(table: "Demand | Mapping[str, Any]") -> Demand:
+    """The process that a table such as `{"kind": "poisson", "mean": 5}` describes."""
+    if isinstance(table, Demand):
+        return table
+    if not isinstance(table, Mapping):
+        example = '{kind = "poisson", mean = 5}'
+        raise InputError(f"must be a table such as {example}, not {shown(table)}")
+    keys = {str(key): value for key, value in table.items()}
+    if "kind" not in keys:
+        raise InputError(f"is missing; use one of: {', '.join(DEMAND_KINDS.names())}", "kind")
+    kind = DEMAND_KINDS.get(keys.pop("kind"))
+    if not (isinstance(kind, type) and issubclass(kind, Demand)):
+        raise InputError(f"{table['kind']!r} must be a subclass of restock.envs.Demand", "kind")
+    return kind(**keys)
+
+
+DemandField = Annotated[Demand, PlainValidator(make_demand)]

@@ -1,0 +1,131 @@
+"""A batch of envs in units: the kernel, fed with chance events that are drawn ahead in blocks."""
+
+import numpy as np
+
+from .. import streams
+from ..arrays import Floats, Keys
+from ..systems import System
+from ..validation import InputError, shown
+from .kernel import transition
+from .layout import Layout, layout_of
+from .state import State
+
+_BLOCK_DRAWS = 2**15  # keeps a block in the processor's cache
+_FIRST_BLOCK, _LONGEST_BLOCK = 32, 1024
+
+
+class Simulator:
+    """Plays a system for as many envs as it has `keys`, all in the same period."""
+
+    keys: Keys
+    stock: Floats
+    period: int
+    _now: int  # the present period's place in the block of chance events
+
+    def __init__(self, system: System, keys: Keys) -> None:
+        self.system = system
+        self.layout = layout_of(system)
+        self.reset(keys)
+
+    def reset(self, keys: Keys) -> None:
+        """Return to the initial state, on the streams `keys`."""
+        self._enter(State.initial(self.layout, len(keys)), keys)
+
+    def restore(self, state: State, keys: Keys | None = None) -> None:
+        """Continue from `state`, on the streams `keys`, or else the state's own.
+
+        A state of one env is given to every env.
+        """
+        envs = len(self.keys)
+        self._check(state)
+        state = state.select(np.arange(envs) % state.envs)
+        if keys is None:
+            keys = self.keys if state.keys is None else state.keys
+        self._enter(state, keys)
+
+    @property
+    def signals(self) -> Floats:
+        """This period's signals, (signals, envs)."""
+        signals: Floats = self._shocks[self._now, self.layout.shock_signals]
+        return signals
+
+    @property
+    def state(self) -> State:
+        """The present state. It shares memory with the simulator, so `step` changes it."""
+        return State(self.layout, self.stock, self.signals, self.period, self.keys)
+
+    def snapshot(self) -> State:
+        """A copy of the present state, random streams included."""
+        return self.state.select(np.arange(len(self.keys)))
+
+    def step(self, requests: Floats) -> Floats:
+        """Play a period with `requests`, (nodes, envs), and return its flows (see `Layout`)."""
+        if self._now == len(self._shocks) - 1:
+            self._draw_block()
+        layout, period = self.layout, self.period
+        shocks, rates = self._shocks[self._now], layout.rates_in(period)
+        self._now += 1
+        self.period = period + 1
+        return transition(
+            layout.tree, layout.rules, rates, period, self.keys, shocks, requests, self.stock
+        )
+
+    def _enter(self, state: State, keys: Keys) -> None:
+        self.keys, self.period = keys, state.period
+        self.stock = np.ascontiguousarray(state.stock, dtype=np.float64)
+        self._shocks: Floats = np.empty((1, self.layout.shock_size, len(keys)))
+        self._shocks[0, self.layout.shock_signals] = state.signals
+        self._now = 0
+
+    def _draw_block(self) -> None:
+        # Blocks start short, since a planner restores states often, and then double.
+        periods = min(max(2 * self._now, _FIRST_BLOCK), _LONGEST_BLOCK)
+        periods = min(periods, max(_BLOCK_DRAWS // len(self.keys), 1))
+        if self.system.horizon is not None:
+            periods = min(periods, self.system.horizon - self.period)
+            if periods == 0:
+                raise InputError(f"all {self.period} periods of the horizon are over; call reset")
+        self._shocks = draw_shocks(self.layout, self.keys, self.period, periods, self.signals)
+        self._now = 0
+
+    def _check(self, state: State) -> None:
+        layout, horizon = self.layout, self.system.horizon
+        if not isinstance(state, State):
+            raise InputError(f"must come from get_state(), not be {shown(state)}", "state")
+        sizes = (layout.stock_size, len(layout.signal_labels))
+        same_tree = np.array_equal(state.layout.tree, layout.tree)
+        if not same_tree or (len(state.stock), len(state.signals)) != sizes:
+            raise InputError("is from a system of another shape; read it from this env", "state")
+        if state.envs not in (1, len(self.keys)):
+            raise InputError(f"holds {state.envs} envs; give 1 or {len(self.keys)}", "state")
+        if state.period < 0 or (horizon is not None and state.period > horizon):
+            raise InputError(f"is in period {state.period}, outside the horizon", "state")
+        if not (np.isfinite(state.stock).all() and np.isfinite(state.signals).all()):
+            raise InputError("must hold finite numbers", "state")
+        if (state.stock[~layout.may_be_negative] < 0).any():
+            raise InputError("may be negative only where demand is backlogged", "state")
+        if layout.whole_units and (state.stock != np.rint(state.stock)).any():
+            raise InputError("must be in whole units, as the demand is", "state")
+
+
+def draw_shocks(layout: Layout, keys: Keys, start: int, periods: int, signals: Floats) -> Floats:
+    """The chance events of `periods` periods from `start`, (periods + 1, rows, envs).
+
+    They depend on no decision. The extra last entry holds only the signals that follow the run.
+    """
+    system = layout.system
+    shocks = np.empty((periods + 1, layout.shock_size, len(keys)))
+    shocks[-1] = 0.0
+    all_signals = shocks[:, layout.shock_signals]
+    all_signals[0] = signals
+    for leaf, (demand, rows) in enumerate(zip(system.demands, layout.signal_slices, strict=True)):
+        draws = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
+        shocks[:-1, leaf] = demand.sample(start, draws, all_signals[:, rows])
+    if disruption := system.disruption:
+        up = all_signals[:, -1]
+        for t, draw in enumerate(streams.uniforms(keys, streams.SUPPLY, start, periods)):
+            up[t + 1] = draw < np.where(up[t], *disruption.matrix[::-1, 1])
+    if random_yield := system.random_yield:
+        draws = streams.uniforms(keys, streams.SUPPLY + 1, start, periods)
+        shocks[:-1, -1] = random_yield.law.law().sample(draws) + random_yield.shift
+    return shocks

@@ -1,0 +1,117 @@
+"""What the single and the batched envs share: a simulator behind an interface."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import streams
+from ..arrays import Array, Floats, Keys
+from ..dynamics import COST_PARTS, Simulator, State
+from ..systems import INSTANCES, System, make_system
+from ..validation import InputError, check_keys, choice, is_list
+from .interface import Interface
+from .rendering import describe, draw
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+DEFAULT_INSTANCES = {
+    "single-stage": "snyder-shen-4.1",
+    "lost-sales": "zipkin-poisson-p9-L2",
+    "warehouse": "kunnumkal-topaloglu",
+    "allocation": "jackson-muckstadt",
+    "serial": "shang-song-1",
+    "network": "bertsimas-thiele-tree",
+}
+
+
+def env_system(kind: str | None, system: Any, keys: dict[str, Any]) -> System:
+    """The system that an env's arguments describe."""
+    base = make_system(system) if isinstance(system, Mapping) else system
+    if kind is None:
+        return make_system(base, **keys)
+    kind = choice("kind of system", kind, DEFAULT_INSTANCES, "kind")
+    # A network of one's own inherits nothing, least of all the default's horizon.
+    if base is None and not keys.keys() & {"retailers", "stages", "nodes", "instance"}:
+        base = INSTANCES[DEFAULT_INSTANCES[kind]].keys
+    return make_system(base, kind=kind, **keys)
+
+
+class Episodes:
+    """A batch of episodes in step with each other, as a policy sees them."""
+
+    def __init__(self, interface: Interface, envs: int, render_mode: str | None = None) -> None:
+        self.interface, self.system, self.envs = interface, interface.system, envs
+        self.render_mode = render_mode and choice("mode", render_mode, RENDER_MODES, "render_mode")
+        self.simulator = Simulator(self.system, streams.draw_keys(None, envs))
+        self._flows: Floats | None = None
+        self._up_to = interface.action == "order-up-to"
+
+    def reset(self, keys: Keys | None, options: Mapping[str, Any] | None = None) -> Array:
+        """Start new episodes: on the streams `keys`, or else on those that come next.
+
+        With `options["state"]` they start from that state, by default on its own streams.
+        """
+        state = check_keys(options or {}, ["state"], "options").get("state")
+        if state is not None:
+            return self.restore(state, keys)
+        self.simulator.reset(streams.next_episode(self.simulator.keys) if keys is None else keys)
+        return self._begin()
+
+    def restore(self, state: State, keys: Keys | None = None) -> Array:
+        """Continue from `state`, and return its observations."""
+        self.simulator.restore(state, keys)
+        return self._begin()
+
+    def step(self, actions: Any) -> tuple[Array, Floats, bool]:
+        """Play a period. Returns the observations, the flows, and whether the horizon has ended."""
+        simulator, interface = self.simulator, self.interface
+        if self._up_to:
+            requests = interface.requests(actions, simulator.state)
+        else:
+            requests = interface.decode(actions, self.envs)
+        self._flows = flows = simulator.step(requests)
+        period = simulator.period
+        observations = interface.observe(simulator.stock, simulator.signals, period)
+        return observations, flows, period == self.system.horizon
+
+    def info(self, costs: Any, flows: Floats) -> dict[str, Any]:
+        """The `info` of a step, from its cost parts and from flows whose last axis is the rows."""
+        layout = self.interface.layout
+        info = dict(zip(COST_PARTS, costs, strict=False))
+        info["orders"] = flows[..., layout.sent]
+        info["demand"] = flows[..., layout.demand]
+        info["served"] = flows[..., layout.served]
+        info["closing_stock"] = flows[..., layout.closing]
+        return info
+
+    def render(self, env: int) -> str | Array | None:
+        """One env as text or as a picture, by the render mode."""
+        if self.render_mode is None:
+            return None
+        state = self.simulator.state.select([env])
+        if self.render_mode == "rgb_array":
+            return draw(state)
+        return describe(state, None if self._flows is None else self._flows[:, env])
+
+    def seeded_keys(self, seed: Any) -> Keys | None:
+        """The streams for a seed, or for a list with a seed for each env; none without a seed."""
+        if not is_list(seed):
+            return None if seed is None else streams.draw_keys(check_seed(seed), self.envs)
+        if len(seed) != self.envs:
+            raise InputError(f"has {len(seed)} values; give one seed, or {self.envs}", "seed")
+        return np.concatenate([streams.draw_keys(check_seed(item), 1) for item in seed])
+
+    def _begin(self) -> Array:
+        self._flows = None
+        simulator = self.simulator
+        return self.interface.observe(simulator.stock, simulator.signals, simulator.period)
+
+
+def check_seed(seed: Any) -> int | None:
+    """`seed` as Gymnasium wants it: a Python int, 0 or more, or None."""
+    if seed is None:
+        return None
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"must be a whole number, 0 or more, not {seed!r}", "seed")
+    return int(seed)

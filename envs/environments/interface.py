@@ -1,0 +1,251 @@
+"""The forms of observations and actions, and their conversion to and from units."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..arrays import Array, Floats
+from ..compiling import compiled
+from ..dynamics import State, layout_of
+from ..systems import System
+from ..validation import InputError, choice, is_list, number, numbers, shown
+from .scales import scales_of
+
+OBSERVATION_FORMS = ("scaled", "units")
+ACTION_FORMS = ("scaled", "units", "order-up-to", "discrete")
+
+_HUGE = 1e18  # a bound that no stock reaches, finite because SB3 and the env checkers need that
+_UNITS_RANGE = 50  # how many times wider than the scaled range the actions in units are, at least
+_CONTINUOUS_CHOICES = 101
+
+
+class Interface:
+    """How one system appears to a policy. Conversions take and give batches.
+
+    Args:
+        system: The system whose sizes fix the scaling.
+        observation: `"scaled"` or `"units"`.
+        action: `"scaled"`, `"units"`, `"order-up-to"` or `"discrete"`.
+        action_limit: The top of the action range in units, for all nodes or for each.
+
+    Attributes:
+        observation_labels: A name for each entry of an observation.
+        action_labels: A name for each entry of an action.
+        action_limit: The top of each node's action range, in units.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        observation: str = "scaled",
+        action: str = "scaled",
+        action_limit: Any = None,
+    ) -> None:
+        self.system, self.layout = system, layout_of(system)
+        self.observation = choice("form", observation, OBSERVATION_FORMS, "observation")
+        self.action = choice("form", action, ACTION_FORMS, "action")
+        self.observation_labels = self.layout.stock_labels() + self.layout.signal_labels
+        self.observation_labels += ["period"] * (system.horizon is not None)
+        word = "order_up_to" if self.action == "order-up-to" else "order"
+        self.action_labels = [f"{node.name}.{word}" for node in system.nodes]
+        self.action_limit = self._action_limit(action_limit)
+        self._given_limit = None if action_limit is None else self.action_limit.tolist()
+        self._observation_map = self._make_observation_map()
+        self._observation_type = np.float32 if self.observation == "scaled" else np.float64
+        self._action_map = self._make_action_map()
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that give an env this interface."""
+        forms = {"observation": self.observation, "action": self.action}
+        return forms | {"system": self.system, "action_limit": self._given_limit}
+
+    def make_observation_space(self) -> spaces.Box:
+        """A new copy of one env's observation space."""
+        layout = self.layout
+        low, high = np.full((2, len(self.observation_labels)), [[-_HUGE], [_HUGE]])
+        low[: layout.stock_size][~layout.may_be_negative] = 0
+        if self.system.horizon is not None:
+            low[-1], high[-1] = 0, self.system.horizon
+        centre, scale = self._observation_map
+        low, high = (
+            np.where(abs(bound) < _HUGE, (bound - centre) * scale, bound) for bound in (low, high)
+        )
+        kind = self._observation_type
+        return spaces.Box(low.astype(kind), high.astype(kind), dtype=kind)
+
+    def make_action_space(self) -> spaces.Space[Any]:
+        """A new copy of one env's action space."""
+        low, high = self._action_map[:2]
+        if self.action != "discrete":
+            return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+        counts = high.astype(np.int64) + 1
+        return spaces.Discrete(int(counts[0])) if len(counts) == 1 else spaces.MultiDiscrete(counts)
+
+    def observe(self, stock: Floats, signals: Floats, period: int) -> Array:
+        """The observations of a state's parts, (envs, entries)."""
+        shape = (stock.shape[1], len(self.observation_labels))
+        observations = np.empty(shape, self._observation_type)
+        _encode(stock, signals, period, self._observation_map, observations)
+        return observations
+
+    def requests(self, actions: Any, state: State) -> Floats:
+        """What `actions`, (envs, nodes), ask for in units, (nodes, envs).
+
+        Actions beyond the range are clipped. A NaN or a wrong shape raises `InputError`.
+        """
+        requests = self.decode(actions, state.stock.shape[1])
+        if self.action == "order-up-to":
+            requests -= state.echelon_position
+        return requests
+
+    def decode(self, actions: Any, envs: int) -> Floats:
+        """`actions` in units, (nodes, envs): orders, or levels for the order-up-to form."""
+        nodes = len(self.action_labels)
+        if type(actions) is not np.ndarray or actions.dtype.char not in "fdl":
+            actions = _as_numbers(actions)
+        if actions.shape != (envs, nodes):
+            # Axes of length 1 may be left out.
+            if actions.ndim > 1 or actions.size != envs * nodes or min(envs, nodes) > 1:
+                wanted = f"({nodes},)" if envs == 1 else f"({envs}, {nodes})"
+                labels = shown(", ".join(self.action_labels))
+                raise InputError(f"has shape {actions.shape}; give {wanted}: {labels}", "action")
+            actions = actions.reshape(envs, nodes)
+        units = np.empty((nodes, envs))
+        if not _decode(actions, self._action_map, units):
+            env, node = np.argwhere(np.isnan(actions))[0]
+            place = self.action_labels[node] + (f" in env {env}" if envs > 1 else "")
+            raise InputError(f"{place} is NaN; give a number", "action")
+        return units
+
+    def states(self, observations: Any) -> list[tuple[Array, State]]:
+        """The states behind a batch of observations: one for each period, with its envs."""
+        layout, size = self.layout, len(self.observation_labels)
+        batch = _as_numbers(observations, "observation")
+        if batch.ndim != 2 or batch.shape[1] != size or not np.isfinite(batch).all():
+            problem = f"must hold {size} finite numbers for each env, not {shown(observations)}"
+            raise InputError(problem, "observation")
+        centre, scale = self._observation_map
+        rows = np.ascontiguousarray((batch / scale + centre).T)
+        stock, signals = np.split(rows, [layout.stock_size, len(rows) - bool(self.system.horizon)])[
+            :2
+        ]
+        if layout.whole_units:
+            stock = np.rint(stock)
+        # Scaling to float32 and back leaves crumbs where there was a zero or a flag.
+        stock = np.where(layout.may_be_negative[:, None], stock, np.maximum(stock, 0.0))
+        if self.system.disruption:
+            signals[-1] = np.rint(signals[-1])
+        periods = np.rint(rows[-1]) if self.system.horizon else np.zeros(len(batch))
+        everyone = State(layout, stock, signals)
+        groups = []
+        for period in np.unique(periods):
+            envs = np.flatnonzero(periods == period)
+            groups.append((envs, everyone.select(envs)))
+            groups[-1][1].period = int(period)
+        return groups
+
+    def actions(self, requests: Floats, state: State) -> Array:
+        """The actions that come nearest to `requests`, (nodes, envs): the inverse of `requests`."""
+        low, high, slope, offset = self._action_map[:, :, None]
+        units = np.maximum(requests, 0.0)
+        if self.layout.whole_units:
+            units = np.rint(units)
+        if self.action == "order-up-to":
+            units = units + state.echelon_position
+        actions: Array = np.clip(units / slope - offset, low, high).T
+        if self.action == "order-up-to" and not self.layout.whole_units:
+            # In float32, "order nothing" must not round up to a crumb that pays the fixed cost.
+            nearest = actions.astype(np.float32)
+            return np.where(nearest > actions, np.nextafter(nearest, np.float32(-_HUGE)), nearest)
+        if self.action != "discrete":
+            return actions.astype(np.float32)
+        whole: Array = np.rint(actions).astype(np.int64)
+        return whole[:, 0] if len(low) == 1 else whole
+
+    def _action_limit(self, given: Any) -> Floats:
+        nodes = len(self.system.nodes)
+        if given is not None:
+            listed = given if is_list(given) else [number(given, field="action_limit")] * nodes
+            limits = np.array(numbers(listed, field="action_limit"))
+            if len(limits) != nodes or not limits.all():
+                raise InputError(f"must be one positive number, or {nodes}", "action_limit")
+            return limits
+        limits = scales_of(self.system).order_limit
+        if self.action in ("scaled", "discrete"):
+            return limits
+        start = abs(self.layout.initial_stock).sum()
+        depth = self.layout.lead_times.sum() + 1
+        widest = max(_UNITS_RANGE * limits.max(), 2 * depth * limits.max() + start, 1000)
+        wide = np.full(nodes, 10 ** np.ceil(np.log10(widest)))
+        if self.action == "units":
+            caps = [
+                np.inf if n.max_order is None else np.max(n.max_order) for n in self.system.nodes
+            ]
+            return np.array([cap if 0 < cap < np.inf else wide[0] for cap in caps], dtype=float)
+        return wide
+
+    def _make_action_map(self) -> Floats:
+        """Rows low, high, slope and offset: units = slope * (clipped action + offset)."""
+        limit = self.action_limit
+        zero, one = np.zeros_like(limit), np.ones_like(limit)
+        if self.action == "scaled":
+            return np.array([-one, one, limit / 2, one])
+        if self.action == "discrete":
+            if self.layout.whole_units:
+                return np.array([zero, np.ceil(limit), one, zero])
+            steps = _CONTINUOUS_CHOICES - 1
+            return np.array([zero, steps * one, limit / steps, zero])
+        backlog = self.action == "order-up-to" and not self.system.lost_sales
+        return np.array([-limit if backlog else zero, limit, one, zero])
+
+    def _make_observation_map(self) -> Floats:
+        """Rows centre and scale: entry = (units - centre) * scale."""
+        if self.observation == "units":
+            return np.array([[0.0], [1.0]]).repeat(len(self.observation_labels), axis=1)
+        system, scales = self.system, scales_of(self.system)
+        widths = np.maximum(self.layout.lead_times, 1)
+        pairs: list[tuple[float, float]] = []
+        pairs += list(zip(scales.mean.repeat(widths), scales.spread.repeat(widths), strict=True))
+        pairs += [pair for demand in system.demands for pair in demand.signal_scales()]
+        pairs += [(0.0, 1.0)] * bool(system.disruption)
+        if system.horizon is not None:
+            pairs.append((system.horizon / 2, system.horizon / 2))
+        centre, spread = np.array(pairs).T
+        return np.array([centre, 1 / spread])
+
+
+def _as_numbers(values: Any, field: str = "action") -> Floats:
+    try:
+        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"must be an array of numbers, not {shown(values)}", field)
+    return array.astype(np.float64)
+
+
+@compiled
+def _encode(stock: Floats, signals: Floats, period: int, mapping: Floats, out: Array) -> None:
+    for entry in range(out.shape[1]):
+        centre, scale = mapping[0, entry], mapping[1, entry]
+        if entry < len(stock):
+            for b in range(len(out)):
+                out[b, entry] = (stock[entry, b] - centre) * scale
+        elif entry < len(stock) + len(signals):
+            for b in range(len(out)):
+                out[b, entry] = (signals[entry - len(stock), b] - centre) * scale
+        else:
+            for b in range(len(out)):
+                out[b, entry] = (period - centre) * scale
+
+
+@compiled
+def _decode(actions: Array, mapping: Floats, units: Floats) -> bool:
+    valid = True
+    for i in range(len(units)):
+        low, high, slope, offset = mapping[0, i], mapping[1, i], mapping[2, i], mapping[3, i]
+        for b in range(len(actions)):
+            valid &= actions[b, i] == actions[b, i]
+            units[i, b] = slope * (min(max(actions[b, i], low), high) + offset)
+    return valid

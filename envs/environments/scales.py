@@ -1,0 +1,126 @@
+"""Typical sizes of a system's quantities, from which the spaces take their scale."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from ..arrays import Floats
+from ..demand import Demand
+from ..dynamics import kernel, layout_of
+from ..systems import System
+
+_RARE = 1e-6  # demand this unlikely may need an order beyond the scaled range
+_SETTLED = 200  # periods after which correlated demand has forgotten its start
+_LONGEST_LOT = 200  # periods of demand in one order, where holding is free and there is no horizon
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Per node: the demand that passes through it, and the sizes of its stock and orders.
+
+    Attributes:
+        mean: Mean demand per period, over all the leaves that it serves.
+        sd: That demand's standard deviation in one period.
+        spread: A typical deviation of its stock.
+        order_limit: An order that the optimal policy does not exceed.
+    """
+
+    mean: Floats
+    sd: Floats
+    spread: Floats
+    order_limit: Floats
+
+
+@lru_cache(maxsize=128)
+def scales_of(system: System) -> Scales:
+    """The scales of `system`. They come from its data alone, with nothing solved."""
+    layout = layout_of(system)
+    serves = layout.echelons[:, layout.leaves]
+    moments = cache(lambda demand: _over_periods(system, demand, 0.5)[:2].mean(axis=1))
+    means, variances = np.array([moments(demand) for demand in system.demands]).T
+    mean, sd = serves @ means, np.sqrt(serves @ variances)
+    lots = _lots(system, mean)
+    spread = np.maximum(2 * sd, 0.5 * mean) + lots / 2
+    limit = _order_limits(system, lots)
+    return Scales(mean, sd, np.where(spread > 0, spread, 1.0), limit)
+
+
+def _over_periods(system: System, demand: Demand, probability: float) -> Floats:
+    """The mean, variance and a quantile of each period's demand, (3, periods)."""
+    periods = range((system.horizon or 1) if demand.lists() else 1)
+    if demand.signal_labels:  # its laws are slow to compute, and settle or change smoothly
+        last = (system.horizon or _SETTLED) - 1
+        periods = range(last, -1, -(1 + last // (100 if demand.lists() else 10)))
+    laws = [demand.law(t) for t in periods]
+    return np.array([(law.mean, law.variance, law.quantile(probability)) for law in laws]).T
+
+
+def _lots(system: System, mean: Floats) -> Floats:
+    """Each node's economic order quantity with backorders, against its echelon holding cost."""
+    layout = layout_of(system)
+    holding = layout.rates[:, kernel.HOLDING].min(axis=0)
+    holding -= np.append(holding, 0.0)[list(system.suppliers)]
+    shortage = np.inf if system.lost_sales else layout.rates[:, kernel.SHORTAGE].min(axis=0)
+    shortage = np.broadcast_to(shortage, holding.shape)[layout.leaves].min()
+    rate = 1 / (1 / np.maximum(holding, 1e-12) + 1 / max(shortage, 1e-12))
+    lots = np.sqrt(2 * layout.rates[:, kernel.FIXED].max(axis=0) * mean / rate)
+    if system.horizon is not None:
+        return np.asarray(np.minimum(lots, system.horizon * mean))
+    return np.asarray(np.where(rate > 1e-9, lots, np.minimum(lots, _LONGEST_LOT * mean)))
+
+
+def _order_limits(system: System, lots: Floats) -> Floats:
+    layout, rates = layout_of(system), layout_of(system).rates
+    serves = layout.echelons[:, layout.leaves]
+    backlog = -np.minimum(layout.initial_stock[layout.stock_rows], 0.0)[layout.leaves]
+    limits = serves @ (_leaf_needs(system) + backlog) + 2 * layout.echelons @ lots
+
+    holding = rates[:, kernel.HOLDING]
+    own_stock = np.add.reduceat(np.maximum(layout.initial_stock, 0.0), layout.stock_rows)
+    for i in sorted(range(len(limits)), key=lambda i: len(system.path(i)))[1:]:
+        supplier = system.suppliers[i]
+        if (holding[:, supplier] >= holding[:, i]).any():  # it may pay to push everything down
+            limits[i] = max(limits[i], limits[supplier], own_stock[supplier])
+    if random_yield := system.random_yield:
+        worst = random_yield.law.law().quantile(0.01) + random_yield.shift
+        if random_yield.kind == "additive":
+            limits[system.root] -= min(worst, 0.0)
+        else:
+            limits[system.root] /= min(max(worst, 0.1), 1.0)
+    # A capacity near the usual range makes the optimum build stock ahead, so all of it is used.
+    capacity = rates[:, kernel.MAX_ORDER].max(axis=0)
+    limits = np.where(capacity <= 2 * limits, capacity, limits)
+    return np.asarray(np.ceil(np.maximum(limits, 1.0)) if layout.whole_units else limits + 1e-9)
+
+
+def _leaf_needs(system: System) -> Floats:
+    """The most that one leaf's demand can make it worth ordering at once."""
+    layout, rates = layout_of(system), layout_of(system).rates
+    prices = rates[:, [kernel.ORDERING, kernel.FIXED, kernel.TRANSIT, kernel.MAX_ORDER]]
+    buys_ahead = (prices != prices[0]).any() or (rates[:, kernel.MAX_STOCK] != rates[0, -1]).any()
+    peaks = cache(lambda demand, level: _over_periods(system, demand, level).max(axis=1))
+    needs = []
+    for leaf, demand in zip(layout.leaves, system.demands, strict=True):
+        path = system.path(leaf)
+        shortage = (rates[:, kernel.SHORTAGE] + rates[:, kernel.TERMINAL_SHORTAGE])[:, path].max()
+        holding = rates[:, kernel.HOLDING, path].min()
+        fractile = np.clip(shortage / (shortage + holding + 1e-300), 0.999, 1 - _RARE)
+        mean, _, high = peaks(demand, fractile)
+        rare = peaks(demand, 1 - _RARE)[2]
+        periods = 1 + sum(max(layout.lead_times[i], i != leaf) for i in path)
+        if system.lost_sales and system.is_single_stage:
+            # Lost sales are not made up for, and the next order arrives a period later.
+            periods, rare = 1, (rare if layout.lead_times[0] == 0 else 0.0)
+        if system.disruption:
+            periods += math.ceil(
+                math.log(1e-4) / math.log(max(1 - system.disruption.recovery, 1e-9))
+            )
+        if buys_ahead:
+            periods = max(periods, system.horizon or 1)
+        if demand.signal_labels:
+            needs.append(periods * peaks(demand, 1 - _RARE)[2])
+        else:
+            needs.append(max(periods * mean + math.sqrt(periods) * max(high - mean, 0.0), rare))
+    return np.array(needs)

@@ -1,0 +1,80 @@
+"""The Gymnasium env."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from ..arrays import Array
+from ..dynamics import State, kernel
+from .episodes import RENDER_MODES, Episodes, check_seed, env_system
+from .interface import Interface
+
+
+class InventoryEnv(gym.Env[Array, Any]):
+    """One inventory system as a Gymnasium env. Reward is minus the period's cost.
+
+    Args:
+        system: A system, or an instance's name. By default, the published instance of `kind`.
+        kind: The kind of system, which `gym.make` sets from the env's id.
+        observation: `"scaled"` or `"units"`.
+        action: `"scaled"`, `"units"`, `"order-up-to"` or `"discrete"`.
+        action_limit: The top of the action range in units, for all nodes or for each.
+        render_mode: `"ansi"` or `"rgb_array"`.
+        **keys: Keys of `[system]`, which replace those of `system`.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        system: Any = None,
+        *,
+        kind: str | None = None,
+        observation: str = "scaled",
+        action: str = "scaled",
+        action_limit: Any = None,
+        render_mode: str | None = None,
+        **keys: Any,
+    ) -> None:
+        self.system = env_system(kind, system, keys)
+        self.interface = Interface(self.system, observation, action, action_limit)
+        self.observation_space = self.interface.make_observation_space()
+        self.action_space = self.interface.make_action_space()
+        self.observation_labels = self.interface.observation_labels
+        self.action_labels = self.interface.action_labels
+        self._episodes = Episodes(self.interface, 1, render_mode)
+        self.render_mode = self._episodes.render_mode
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode, from `options["state"]` if given.
+
+        A state brings its own random streams, so the same future follows. With `seed` as well,
+        only its stock is kept and the future is new, as planning by rollouts needs.
+        """
+        seed = check_seed(seed)
+        observations = self._episodes.reset(self._episodes.seeded_keys(seed), options)
+        super().reset(seed=seed)
+        return observations[0], {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Play one period. `info` has the cost's parts, and what was sent, demanded and served."""
+        episodes = self._episodes
+        observations, flows, terminated = episodes.step(action)
+        column = flows.ravel()
+        costs = column[: kernel.SENT].tolist()
+        return observations[0], -costs[-1], terminated, False, episodes.info(costs, column)
+
+    def render(self) -> Any:
+        """The state as text (`ansi`) or as an image (`rgb_array`)."""
+        return self._episodes.render(0)
+
+    def get_state(self) -> State:
+        """A copy of the state, random streams included."""
+        return self._episodes.simulator.snapshot()
+
+    def set_state(self, state: State) -> Array:
+        """Continue from `state`, and return its observation."""
+        observation: Array = self._episodes.restore(state)[0]
+        return observation

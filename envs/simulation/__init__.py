@@ -1,0 +1,16 @@
+"""Policies, and their evaluation by simulation."""
+
+from .evaluation import Evaluation, Tally
+from .policy import Policy
+from .sampling import Paths, episode_length, mean_and_half_width, simulate, tuning_cost
+
+__all__ = [
+    "Evaluation",
+    "Paths",
+    "Policy",
+    "Tally",
+    "episode_length",
+    "mean_and_half_width",
+    "simulate",
+    "tuning_cost",
+]

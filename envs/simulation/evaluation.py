@@ -1,0 +1,126 @@
+"""What an evaluation finds, and the sums from which its measures follow."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiling import compiled, compiled_sums
+from ..dynamics import COST_PARTS, Layout
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's cost under the system's criterion, and other measures of how it runs.
+
+    Attributes:
+        cost: Per period in the long run, or the (discounted) total. Infinite if `unbounded`.
+        ci95: A 95% interval for the cost; for an exact evaluation, the cost twice.
+        exact: Whether the cost involves no sampling.
+        fill_rate: Demand served at once, over all demand.
+        no_stockout_rate: The share of periods, over all leaves, that end with nothing short.
+        mean_stock: Closing stock on hand, summed over the nodes, per period.
+        cost_parts: The cost's parts by name.
+        bullwhip: Per node, the variance of what it is sent over that of the demand it serves.
+        unbounded: Whether stock or backlog grows without limit, and the cost with it.
+        note: Anything that limits the result.
+        path_costs: The cost of each simulated path. For one seed, path i has the same demand
+            under every policy.
+    """
+
+    cost: float
+    ci95: tuple[float, float]
+    exact: bool
+    fill_rate: float
+    no_stockout_rate: float
+    mean_stock: float
+    cost_parts: dict[str, float]
+    bullwhip: dict[str, float | None]
+    unbounded: bool = False
+    note: str | None = None
+    path_costs: Floats | None = field(default=None, repr=False, compare=False)
+
+
+class Tally:
+    """Weighted sums of a period's flows and of their squares, per row (see `Layout`).
+
+    Attributes:
+        weight: The total weight of the periods added.
+        sums, squares: Of the flows. For closing stock, only what is on hand is summed.
+        stockouts: The weight with which each leaf was short.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.weight = 0.0
+        self.sums: Floats = np.zeros(layout.short.stop)
+        self.squares: Floats = np.zeros(layout.short.stop)
+        self.stockouts: Floats = np.zeros(len(layout.leaves))
+
+    def add(self, flows: Floats, weight: float) -> None:
+        """Add the mean over the envs of `flows`, (rows, envs)."""
+        self.weight += weight
+        _add(flows, weight / flows.shape[1], self.sums, self.squares, self.stockouts)
+
+    def add_expected(
+        self,
+        weights: Floats,
+        flows: Floats,
+        demand_squares: Floats | None = None,
+        stockouts: Floats | None = None,
+    ) -> None:
+        """Add `flows` with a weight for each env.
+
+        Where the flows are means over demand, its mean square and the chances of a stock-out
+        do not follow from them, and must be given.
+        """
+        layout, squares = self.layout, flows**2
+        if demand_squares is not None:
+            squares[layout.demand] = demand_squares
+        self.weight += weights.sum()
+        self.sums += np.maximum(flows, 0.0) @ weights
+        self.squares += squares @ weights
+        self.stockouts += (flows[layout.short] > 0 if stockouts is None else stockouts) @ weights
+
+    def measures(self, cost_scale: float) -> dict[str, Any]:
+        """The measures of an `Evaluation`. Summed costs are multiplied by `cost_scale`."""
+        layout = self.layout
+        means = self.sums / self.weight
+        variances = np.maximum(self.squares / self.weight - means**2, 0.0)
+        demand = means[layout.demand].sum()
+        # Demand is independent between leaves.
+        served_variance = layout.echelons[:, layout.leaves] @ variances[layout.demand]
+        ratios = zip(layout.system.nodes, variances[layout.sent], served_variance, strict=True)
+        return {
+            "fill_rate": float(min(means[layout.served].sum() / demand, 1.0)) if demand else 1.0,
+            "no_stockout_rate": float(max(1 - self.stockouts.mean() / self.weight, 0.0)),
+            "mean_stock": float(means[layout.closing].sum()),
+            "cost_parts": dict(zip(COST_PARTS, (self.sums * cost_scale).tolist(), strict=False)),
+            "bullwhip": {
+                node.name: float(orders / base) if base > 1e-9 * (1 + demand**2) else None
+                for node, orders, base in ratios
+            },
+        }
+
+
+@compiled
+def _add(flows: Floats, weight: float, sums: Floats, squares: Floats, stockouts: Floats) -> None:
+    first_short = len(flows) - len(stockouts)
+    for row in range(len(flows)):
+        total, square, positive = _row_sums(flows[row])
+        sums[row] += weight * total
+        squares[row] += weight * square
+        if row >= first_short:
+            stockouts[row - first_short] += weight * positive
+
+
+@compiled_sums
+def _row_sums(values: Floats) -> tuple[float, float, float]:
+    total = square = positive = 0.0
+    for b in range(len(values)):
+        value = max(values[b], 0.0)
+        total += value
+        square += value * value
+        positive += 1.0 if value > 1e-9 else 0.0
+    return total, square, positive

@@ -1,0 +1,188 @@
+"""The policy: what every baseline, agent and user's rule is to the simulator."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array, Floats, Keys
+from ..dynamics import State, admitted, layout_of, play
+from ..environments import Interface, interface_of
+from ..streams import draw_keys, next_episode
+from ..systems import System
+from ..validation import InputError, shown
+
+
+class Policy(ABC):
+    """Decides orders, in units, for a batch of states.
+
+    A subclass writes `orders`. Its constructor takes the system, then its settings as annotated
+    keywords, which are also its keys in a config. The constructor only checks; slow work such as
+    tuning or training belongs in `tune`.
+
+    Args:
+        system: An env, whose forms `predict` then uses, or a system, for the default forms.
+
+    Attributes:
+        memoryless: Whether `orders` depends on the state alone, with no chance and no memory.
+            Only such policies are evaluated exactly.
+        trusted: Whether `memoryless` is known. If it is only presumed, an exact cost must
+            agree with a simulated one.
+        max_paths: The most paths worth simulating, for a policy that is slow to decide.
+        bound: A bound on cost that the policy's method yields; its docstring says of what kind.
+    """
+
+    memoryless: bool = True
+    trusted: bool = True
+    max_paths: int | None = None
+    bound: float | None = None
+    handles: ClassVar[frozenset[str] | None] = None
+    """The `System.features` that the policy takes into account; None for all of them."""
+
+    def __init__(self, system: Any) -> None:
+        self.interface: Interface = interface_of(system)
+        self.system: System = self.interface.system
+        if (reason := self.misfit(self.system)) is not None:
+            raise InputError(f"{type(self).__name__} {reason}")
+        self._fitted = False
+        self._runs: list[_Run | None] = []
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        """Why the policy cannot run on `system` ("needs a single stage"), or None if it can."""
+        if cls.handles is not None and (others := system.features - cls.handles):
+            return f"does not handle {', '.join(sorted(others))}"
+        return None
+
+    @abstractmethod
+    def orders(self, state: State) -> Floats:
+        """What each node asks of its supplier, (nodes, envs). The kernel rounds and clips it."""
+
+    def tune(self, seed: int) -> None:  # noqa: B027
+        """Find the parameters that were left out. Any simulation must derive from `seed`."""
+
+    def reset(self, keys: Keys) -> None:  # noqa: B027
+        """Start episodes, one per key, by binding new memory to `self`.
+
+        A randomised policy draws from `streams.uniforms(keys, streams.POLICY, ...)`.
+        """
+
+    def observe(self, demand: Floats) -> None:  # noqa: B027
+        """Learn of the period's demand, (leaves, envs)."""
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """What the policy has settled on, as plain data for the results."""
+        return {}
+
+    def doubt(self) -> str | None:
+        """A reason, found by trying the policy, not to take it for memoryless after all."""
+        return None
+
+    def fit(self, seed: int = 0) -> Self:
+        """Tune or train, unless that is done. First use calls this with seed 0."""
+        if not self._fitted:
+            # Set first, so that `tune` can simulate candidates that are copies of `self`.
+            self._fitted = True
+            try:
+                self.tune(seed)
+            except BaseException:
+                self._fitted = False
+                raise
+        return self
+
+    def for_env(self, env: Any) -> Self:
+        """The same policy, with `predict` in the observation and action forms of `env`."""
+        interface = interface_of(env)
+        self.check_runs_on(interface.system)
+        bound = copy.copy(self.fit())
+        bound.interface, bound._runs = interface, []
+        return bound
+
+    def check_runs_on(self, system: System) -> None:
+        """Refuse a system whose states mean something else than the policy's own."""
+        if _structure(system) != _structure(self.system):
+            raise InputError(
+                "the policy was made for a system with other nodes, lead times, horizon or demand "
+                "signals; make it for this one"
+            )
+
+    def checked_orders(self, state: State) -> Floats:
+        """`orders`, as the kernel needs them."""
+        orders = np.ascontiguousarray(self.orders(state), dtype=np.float64)
+        if orders.shape != (wanted := (len(self.system.nodes), state.envs)):
+            raise InputError(f"the policy's orders have shape {orders.shape}; give {wanted}")
+        if not orders.max() < np.inf:
+            raise InputError(f"the policy ordered {shown(orders.max())} in period {state.period}")
+        return orders
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, None]:
+        """The action for an observation, or for a batch of them, as in Stable-Baselines3.
+
+        A policy with memory keeps it itself, per env, until `episode_start` or period 0 clears
+        it. It infers demand from successive observations, so under lost sales it sees only sales.
+        """
+        self.fit()
+        single = np.ndim(observation) == 1
+        batch = [observation] if single else observation
+        parts, order = [], []
+        for envs, states in self.interface.states(batch):
+            if states.period == self.system.horizon:  # the last observation: nothing to decide
+                orders = np.zeros((len(self.system.nodes), len(envs)))
+            elif self.memoryless:
+                orders = self.checked_orders(states)
+            else:
+                starts = np.broadcast_to(episode_start, len(batch))
+                if len(self._runs) != len(batch):
+                    self._runs = [None] * len(batch)
+                orders = np.hstack(
+                    [self._continue(e, states.select([i]), starts[e]) for i, e in enumerate(envs)]
+                )
+            parts.append(self.interface.actions(orders, states))
+            order.append(envs)
+        actions = np.concatenate(parts)[np.argsort(np.concatenate(order))]
+        return (actions[0] if single else actions), None
+
+    def _continue(self, env: int, state: State, starts: bool) -> Floats:
+        """The next orders of one env's own copy of a policy that has memory."""
+        run = self._runs[env]
+        if run is None or starts or (self.system.horizon and state.period == 0):
+            keys = draw_keys(env, 1) if run is None else next_episode(run.keys)
+            policy = copy.copy(self)
+            policy.reset(keys)
+        else:
+            policy, before, sent, keys = run
+            policy.observe(_demand_between(before, sent, state))
+            state.period = state.period or before.period + 1
+        orders = policy.checked_orders(state)
+        sent = self.interface.requests(self.interface.actions(orders, state), state)
+        self._runs[env] = _Run(policy, state, sent, keys)
+        return orders
+
+
+class _Run(NamedTuple):
+    """One env's episode under `predict`, as of the last decision."""
+
+    policy: Policy
+    state: State
+    requests: Floats
+    keys: Keys
+
+
+def _structure(system: System) -> tuple[Any, ...]:
+    layout = layout_of(system)
+    signals = [label.rpartition(".")[2] for label in layout.signal_labels]
+    return layout.tree.tolist(), signals, system.horizon
+
+
+def _demand_between(before: State, requests: Floats, after: State) -> Floats:
+    """The fall in each leaf's stock that the orders and arrivals do not explain."""
+    expected = play(before, admitted(before, requests))[0]
+    return np.maximum(expected.net_stock - after.net_stock, 0.0)[before.layout.leaves]

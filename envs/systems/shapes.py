@@ -1,0 +1,146 @@
+"""The `[system]` keys of each kind of system, and how they become one tree."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..validation import MAX_NODES, InputError, check_keys, choice, is_list, shown, under, whole
+from .node import Node
+from .system import System
+
+KINDS = ("single-stage", "lost-sales", "warehouse", "allocation", "serial", "network")
+
+Table = dict[str, Any]
+_Placed = list[tuple[str, Table]]  # each node's table, with where the user wrote it
+
+_SYSTEM_KEYS = frozenset(System.model_fields) - {"nodes"}
+_NODE_KEYS = frozenset(Node.model_fields) - {"supplier"}
+_SHAPE_KEYS = {
+    "single-stage": _NODE_KEYS,
+    "lost-sales": _NODE_KEYS,
+    "warehouse": {"warehouse", "retailers"},
+    "allocation": {"warehouse", "retailers"},
+    "serial": {"stages"},
+    "network": {"nodes"},
+}
+
+
+def build_system(table: Mapping[str, Any]) -> System:
+    """The system that a table of keys with a `kind` describes."""
+    keys = dict(table)
+    if "kind" not in keys:
+        raise InputError(f"is missing; use one of: {', '.join(KINDS)}", "kind")
+    kind = choice("kind of system", keys.pop("kind"), KINDS, "kind")
+    check_keys(keys, _SYSTEM_KEYS | _SHAPE_KEYS[kind])
+    shared = {name: keys.pop(name) for name in _SYSTEM_KEYS & set(keys)}
+    if kind == "lost-sales" and shared.setdefault("lost_sales", True) is False:
+        raise InputError('cannot be false here; use kind = "single-stage"', "lost_sales")
+    if kind == "allocation" and shared.get("horizon") is None:
+        raise InputError("is missing; a fixed stock is allocated over a horizon", "horizon")
+    placed = _place_nodes(kind, keys)
+    nodes = [_make_node(place, node) for place, node in placed]
+    try:
+        return System(nodes=tuple(nodes), **shared)
+    except InputError as error:
+        # Name the field as the user wrote it, not as the tree holds it.
+        if match := re.fullmatch(r"nodes\[(\d+)\]\.(.*)", error.field):
+            raise InputError(error.problem, match[2]).under(placed[int(match[1])][0]) from None
+        raise
+
+
+def _make_node(place: str, table: Table) -> Node:
+    with under(place):
+        node = Node(**table)
+    if node.demand is not None and "shortage_cost" not in table:
+        raise InputError("is missing; a node with demand needs it", "shortage_cost").under(place)
+    return node
+
+
+def _place_nodes(kind: str, keys: Table) -> _Placed:
+    if kind in ("single-stage", "lost-sales"):
+        return [("", keys)]
+    if kind == "network":
+        return _tables(keys, "nodes", _NODE_KEYS | {"supplier"})
+    if kind == "serial":
+        stages = _tables(keys, "stages", _NODE_KEYS)
+        supplier = None
+        for i, (_, stage) in enumerate(stages):
+            stage["supplier"], supplier = supplier, stage.setdefault("name", f"stage-{i + 1}")
+            if i < len(stages) - 1 and stage.get("demand") is not None:
+                problem = "belongs at the last stage; list stages from the supplier to the customer"
+                raise InputError(problem, f"stages[{i}].demand")
+        return stages
+    return _place_warehouse(keys, supplied=kind == "warehouse")
+
+
+def _place_warehouse(keys: Table, supplied: bool) -> _Placed:
+    if "warehouse" not in keys:
+        raise InputError("is missing; add a table of the warehouse's keys", "warehouse")
+    warehouse = {"name": "warehouse"} | check_keys(keys["warehouse"], _NODE_KEYS, "warehouse")
+    defaults: Table = {} if supplied else {"holding_cost": 0, "shortage_cost": 1}
+    if not supplied:
+        warehouse = {"holding_cost": 0, "max_order": 0} | warehouse
+        if is_list(warehouse["max_order"]) or warehouse["max_order"] != 0:
+            problem = 'must be 0, as nothing comes from outside; use kind = "warehouse"'
+            raise InputError(problem, "warehouse.max_order")
+    placed = [("warehouse", warehouse)]
+    for place, retailer in _tables(keys, "retailers", _NODE_KEYS | {"count"}):
+        count = whole(retailer.pop("count", 1), 1, MAX_NODES - 1, field=f"{place}.count")
+        if len(placed) + count > MAX_NODES:
+            raise InputError(f"must number at most {MAX_NODES - 1}", "retailers")
+        for copy in range(count):
+            name = retailer.get("name", f"retailer-{len(placed)}")
+            if count > 1 and "name" in retailer:
+                name = f"{name}-{copy + 1}"
+            own = {"name": name, "supplier": warehouse["name"]}
+            placed.append((place, defaults | retailer | own))
+    return placed
+
+
+def _tables(keys: Table, name: str, known: frozenset[str]) -> _Placed:
+    if name not in keys:
+        raise InputError("is missing; add a list of tables, one for each", name)
+    tables = keys[name]
+    if not is_list(tables):
+        raise InputError(f"must be a list of tables, one for each, not {shown(tables)}", name)
+    if not 1 <= len(tables) <= MAX_NODES:
+        raise InputError(f"must list 1 to {MAX_NODES:,} tables, not {len(tables):,}", name)
+    plain = [_node_table(item, known) if isinstance(item, Node) else item for item in tables]
+    places = [f"{name}[{i}]" for i in range(len(plain))]
+    return [(at, check_keys(table, known, at)) for at, table in zip(places, plain, strict=True)]
+
+
+def kinds_of(system: System) -> list[str]:
+    """The kinds whose shape `system` has, the most specific first."""
+    in_order = system.suppliers == tuple(range(-1, len(system.nodes) - 1))
+    star = system.is_warehouse and system.root == 0
+    fits = {
+        "lost-sales": system.is_single_stage and system.lost_sales,
+        "single-stage": system.is_single_stage,
+        "allocation": star and system.nodes[0].max_order == 0 and system.horizon is not None,
+        "warehouse": star,
+        "serial": in_order,
+        "network": True,
+    }
+    return [kind for kind, fit in fits.items() if fit]
+
+
+def system_table(system: System, kind: str | None = None) -> Table:
+    """The `[system]` keys from which `make_system` builds `system` again."""
+    kind = kind or kinds_of(system)[0]
+    table = {"kind": kind} | system.to_table()
+    del table["nodes"]
+    known = _NODE_KEYS | {"supplier"} if kind == "network" else _NODE_KEYS
+    nodes = [_node_table(node, known) for node in system.nodes]
+    if kind in ("single-stage", "lost-sales"):
+        return table | nodes[0]
+    for node, keys in zip(system.nodes, nodes, strict=True):
+        keys["name"] = node.name
+    if kind in ("warehouse", "allocation"):
+        return table | {"warehouse": nodes[0], "retailers": nodes[1:]}
+    return table | {"stages" if kind == "serial" else "nodes": nodes}
+
+
+def _node_table(node: Node, known: frozenset[str]) -> Table:
+    keys = {name: value for name, value in node.to_table().items() if name in known}
+    return keys if node.demand is None else {"shortage_cost": 0.0} | keys

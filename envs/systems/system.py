@@ -1,0 +1,247 @@
+"""The system: the one value that envs, solvers, baselines and agents all take."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, StrictBool, model_validator
+
+from ..demand import Demand
+from ..validation import (
+    MAX_HORIZON,
+    MAX_NODES,
+    InputError,
+    Probability,
+    Value,
+    checked,
+    choice,
+    is_list,
+    number,
+    numbers,
+    under,
+    unknown,
+    whole,
+)
+from .node import Disruption, Node, RandomYield
+
+MAX_NODE_PERIODS = 1_000_000
+MAX_STATE_SIZE = 20_000
+
+
+def _node_list(nodes: Any) -> Any:
+    if is_list(nodes) and not 1 <= len(nodes) <= MAX_NODES:
+        raise InputError(f"must list 1 to {MAX_NODES:,} nodes, not {len(nodes):,}")
+    return nodes
+
+
+def _both_ways(value: Any) -> tuple[float, ...]:
+    costs = numbers(value) if is_list(value) else (number(value),) * 2
+    if len(costs) != 2:
+        raise InputError("must be a number, or two: from the first retailer, and from the second")
+    return costs
+
+
+class System(Value):
+    """A tree of stocking points with demand at its leaves. `make_system` builds one from keys.
+
+    Attributes:
+        nodes: The stocking points. Their order is that of observations and actions.
+        lost_sales: Whether unmet demand is lost, not backlogged.
+        horizon: The number of periods. Without it the problem is continuing.
+        discount: The weight of each period's cost against the one before (gamma).
+        rationing: How a supplier shares stock that is short: in proportion to the requests, or
+            by filling them in a random order.
+        echelon_costs: Whether each node's holding and shortage costs fall on its echelon stock
+            (its own net stock and all that is downstream, transit included), not on its own.
+        disruption: Makes the outside supplier fail at times.
+        random_yield: Makes it send more or less than was ordered.
+        transshipment_cost: Lets two retailers cover each other's shortage once demand is seen,
+            at this cost per unit: one number, or one for each sender.
+    """
+
+    nodes: Annotated[tuple[Node, ...], BeforeValidator(_node_list)]
+    lost_sales: StrictBool = False
+    horizon: Annotated[int, checked(whole, 1, MAX_HORIZON)] | None = None
+    discount: Probability = 1.0
+    rationing: Annotated[
+        Literal["proportional", "random"],
+        BeforeValidator(lambda name: choice("rationing rule", name, ("proportional", "random"))),
+    ] = "proportional"
+    echelon_costs: StrictBool = False
+    disruption: Disruption | None = None
+    random_yield: RandomYield | None = None
+    transshipment_cost: Annotated[tuple[float, ...], checked(_both_ways)] | None = None
+
+    @property
+    def suppliers(self) -> tuple[int, ...]:
+        """The index of each node's supplier; -1 for the outside supplier."""
+        index = {node.name: i for i, node in enumerate(self.nodes)}
+        return tuple(-1 if node.supplier is None else index[node.supplier] for node in self.nodes)
+
+    @property
+    def root(self) -> int:
+        """The index of the node that orders from outside."""
+        return self.suppliers.index(-1)
+
+    @property
+    def leaves(self) -> tuple[int, ...]:
+        """The indices of the nodes that face demand."""
+        return tuple(i for i, node in enumerate(self.nodes) if node.demand is not None)
+
+    @property
+    def demands(self) -> tuple[Demand, ...]:
+        """The demand at each of `leaves`."""
+        return tuple(node.demand for node in self.nodes if node.demand is not None)
+
+    @property
+    def whole_units(self) -> bool:
+        """Whether all demand, and so all stock, comes in whole units."""
+        return all(demand.is_whole for demand in set(self.demands))
+
+    @property
+    def is_single_stage(self) -> bool:
+        """Whether there is one node."""
+        return len(self.nodes) == 1
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether the nodes form one chain, of any length."""
+        return len(self.leaves) == 1
+
+    @property
+    def is_warehouse(self) -> bool:
+        """Whether one node supplies all the others, of which there is at least one."""
+        return len(self.nodes) == len(self.leaves) + 1
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether no parameter is given per period."""
+        return not any(node.lists() for node in self.nodes)
+
+    @property
+    def criterion(self) -> Literal["average", "discounted", "total"]:
+        """What "cost" means: per period in the long run, or summed from the initial state."""
+        if self.horizon is not None:
+            return "total"
+        return "average" if self.discount == 1 else "discounted"
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The optional parts of the model in use, by the keys that switch them on.
+
+        A method lists those that it handles and refuses the rest, so none is silently ignored.
+        """
+        used = {name for name in _SYSTEM_FEATURES if getattr(self, name)}
+        used |= {"discount"} if self.discount < 1 else set()
+        for node in self.nodes:
+            used |= {name for name in _COST_FEATURES if _ever_positive(getattr(node, name))}
+            used |= {name for name in ("max_order", "max_stock") if getattr(node, name) is not None}
+        if any(demand.signal_labels for demand in self.demands):
+            used.add("correlated demand")
+        return frozenset(used if self.is_stationary else used | {"per-period data"})
+
+    def path(self, node: int) -> list[int]:
+        """The indices from `node` up to the root."""
+        suppliers, path = self.suppliers, [node]
+        while suppliers[path[-1]] >= 0:
+            path.append(suppliers[path[-1]])
+        return path
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.discount == 0:
+            raise InputError("must be above 0 and at most 1", "discount")
+        if len(self.nodes) * (self.horizon or 1) > MAX_NODE_PERIODS:
+            problem = f"times the number of nodes must be at most {MAX_NODE_PERIODS:,}"
+            raise InputError(problem, "horizon")
+        if sum(max(node.lead_time, 1) for node in self.nodes) > MAX_STATE_SIZE:
+            raise InputError(f"the lead times must sum to at most {MAX_STATE_SIZE:,}", "nodes")
+        self._check_tree()
+        suppliers, whole_units = {node.supplier for node in self.nodes}, self.whole_units
+        for i, node in enumerate(self.nodes):
+            with under(f"nodes[{i}]"):
+                self._check_role(node, is_leaf=node.name not in suppliers)
+                self._check_periods(node)
+                if whole_units:
+                    _check_whole(node)
+        if self.transshipment_cost and len(self.leaves) != 2:
+            problem = f"needs exactly two retailers, not {len(self.leaves)}; remove it"
+            raise InputError(problem, "transshipment_cost")
+        if self.echelon_costs and self.lost_sales:
+            raise InputError("needs backlog; remove it or lost_sales", "echelon_costs")
+        return self
+
+    def _check_tree(self) -> None:
+        supplier_of: dict[str, str | None] = {}
+        for i, node in enumerate(self.nodes):
+            if node.name in supplier_of:
+                problem = f"{node.name!r} is taken; give each node a name of its own"
+                raise InputError(problem, f"nodes[{i}].name")
+            supplier_of[node.name] = node.supplier
+        for i, node in enumerate(self.nodes):
+            if node.supplier is not None and node.supplier not in supplier_of:
+                raise unknown("node", node.supplier, supplier_of, f"nodes[{i}].supplier")
+        for i, node in enumerate(self.nodes):
+            seen = {node.name: None}
+            above = node.supplier
+            while above is not None:
+                if above in seen:
+                    cycle = " -> ".join([*seen, above][-8:])
+                    problem = f"makes a cycle ({cycle}); one node must have no supplier"
+                    raise InputError(problem, f"nodes[{i}].supplier")
+                seen[above] = None
+                above = supplier_of[above]
+        roots = [i for i, node in enumerate(self.nodes) if node.supplier is None]
+        if len(roots) > 1:
+            problem = f"is missing; only one node, {self.nodes[roots[0]].name!r}, may have none"
+            raise InputError(problem, f"nodes[{roots[1]}].supplier")
+
+    def _check_role(self, node: Node, is_leaf: bool) -> None:
+        if is_leaf and node.demand is None:
+            raise InputError("is missing; a node that supplies no other needs it", "demand")
+        if not is_leaf:
+            if node.demand is not None:
+                raise InputError("belongs at a node that supplies no other; move it", "demand")
+            for name in ("shortage_cost", "terminal_shortage_cost"):
+                if _ever_positive(getattr(node, name)) and not self.echelon_costs:
+                    problem = "has no effect without demand; remove it, or set echelon_costs"
+                    raise InputError(problem, name)
+        if node.initial_stock < 0 and (self.lost_sales or not is_leaf):
+            raise InputError("must be 0 or more where demand is not backlogged", "initial_stock")
+
+    def _check_periods(self, node: Node) -> None:
+        for name, length in node.lists().items():
+            if self.horizon is None:
+                raise InputError(f"is a list; set horizon = {length}, or give one value", name)
+            if length != self.horizon:
+                problem = f"has {length} values but horizon is {self.horizon}; give one per period"
+                raise InputError(problem, name)
+        for name in ("terminal_holding_cost", "terminal_shortage_cost"):
+            if getattr(node, name) and self.horizon is None:
+                raise InputError("needs a horizon; set one, or remove this key", name)
+
+
+_SYSTEM_FEATURES = (
+    "lost_sales",
+    "horizon",
+    "echelon_costs",
+    "disruption",
+    "random_yield",
+    "transshipment_cost",
+)
+_COST_FEATURES = (
+    "unit_cost",
+    "fixed_cost",
+    "transit_holding_cost",
+    "terminal_holding_cost",
+    "terminal_shortage_cost",
+)
+
+
+def _ever_positive(value: float | tuple[float, ...]) -> bool:
+    return (max(value) if isinstance(value, tuple) else value) > 0
+
+
+def _check_whole(node: Node) -> None:
+    for name in ("initial_stock", "initial_pipeline", "max_order", "max_stock"):
+        value = getattr(node, name) or 0.0
+        if not all(item.is_integer() for item in (value if isinstance(value, tuple) else [value])):
+            raise InputError("must be in whole units, as the demand is; round it", name)
