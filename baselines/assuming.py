@@ -1,0 +1,87 @@
+"""Running a policy on another system than the one that it was made for."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from ..envs import InputError, Policy, State
+from ..envs.arrays import Floats, Keys
+from ..envs.demand import Linear, Markov
+from ..envs.dynamics import layout_of
+
+
+class Assuming(Policy):
+    """`policy`, which believes in its own system, deciding in `system`.
+
+    It sees the true stock. Orders under way for longer than it believes possible join its last
+    place in the pipeline. Where it believes in other `ima` or `arma` demand, its forecasts follow
+    from the observed demand under its own model, so nothing of the true one reaches it.
+    """
+
+    def __init__(self, system: Any, policy: Policy) -> None:
+        super().__init__(system)
+        true, assumed = self.system, policy.system
+        if true.suppliers != assumed.suppliers:
+            raise InputError("must keep the same nodes and links as the real system", "assume")
+        if assumed.horizon is not None and assumed.horizon < (true.horizon or np.inf):
+            raise InputError("cannot end before the real system does", "assume.horizon")
+        self.policy, self.max_paths = policy, policy.max_paths
+        self._true, self._assumed = layout_of(true), layout_of(assumed)
+        self._tracked: dict[int, Linear] = {}
+        for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
+            if real == believed or not believed.signal_labels:
+                continue
+            if isinstance(believed, Linear):
+                self._tracked[leaf] = believed
+            elif (
+                _regimes(real) != _regimes(believed) or real.signal_labels != believed.signal_labels
+            ):
+                problem = "has signals, such as a regime, that the real demand does not show"
+                raise InputError(problem, "assume.demand")
+        self.memoryless = policy.memoryless and not self._tracked
+        widths = np.maximum(self._assumed.lead_times, 1)
+        self._rows = [
+            first + min(k, width - 1)
+            for first, width, node in zip(self._assumed.stock_rows, widths, true.nodes, strict=True)
+            for k in range(max(node.lead_time, 1))
+        ]
+        self._signals, self._period = self._assumed.initial_signals[:, None], 0
+
+    def tune(self, seed: int) -> None:
+        self.policy.fit(seed)
+        self.max_paths, self.bound = self.policy.max_paths, self.policy.bound
+
+    def reset(self, keys: Keys) -> None:
+        self.policy = copy.copy(self.policy)
+        self.policy.reset(keys)
+        self._signals = State.initial(self._assumed, len(keys)).signals
+
+    def orders(self, state: State) -> Floats:
+        stock = np.zeros((self._assumed.stock_size, state.envs))
+        for row, amounts in zip(self._rows, state.stock, strict=True):
+            stock[row] += amounts
+        signals = np.ones((len(self._assumed.signal_labels), state.envs))
+        for leaf, rows in enumerate(self._assumed.signal_slices):
+            if leaf in self._tracked:
+                signals[rows] = self._signals[rows]
+            elif rows.stop > rows.start:
+                signals[rows] = state.signals[self._true.signal_slices[leaf]]
+        if self.system.disruption and self.policy.system.disruption:
+            signals[-1] = state.signals[-1]
+        self._period = state.period
+        return self.policy.orders(State(self._assumed, stock, signals, state.period))
+
+    def observe(self, demand: Floats) -> None:
+        self.policy.observe(demand)
+        for leaf, process in self._tracked.items():
+            signals = self._signals[self._assumed.signal_slices[leaf]]
+            signals[:] = process.advance(self._period, signals, demand[leaf] - signals[0])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.policy.parameters
+
+
+def _regimes(demand: object) -> int:
+    return len(demand.regimes) if isinstance(demand, Markov) else 0

@@ -1,0 +1,1 @@
+"""Classical policies, and the formulas behind them."""

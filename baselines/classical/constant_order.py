@@ -1,0 +1,71 @@
+"""The constant-order policy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...envs import InputError, Policy, State
+from ...envs.arrays import Floats
+from ...envs.environments import scales_of
+from ...envs.simulation import tuning_cost
+from ..tuning import alike_nodes, minimise
+from .base_stock import per_node
+
+
+class ConstantOrder(Policy):
+    """Orders the same quantity every period, whatever the state.
+
+    Under lost sales it is optimal in the limit of long lead times (Goldberg et al. 2016).
+
+    Args:
+        system: A system or an env.
+        quantity: One quantity, or one for each node. Left out, it is tuned by simulation, and a
+            node that supplies others orders what they do.
+    """
+
+    def __init__(self, system: Any, *, quantity: float | list[float] | None = None) -> None:
+        super().__init__(system)
+        system = self.system
+        self._given = quantity is not None
+        self.quantities = per_node(system, 0 if quantity is None else quantity, "quantity", 0)
+        self._long_run = system.criterion == "average"
+        if (
+            not self._given
+            and self._long_run
+            and not system.lost_sales
+            and scales_of(system).sd.any()
+        ):
+            raise InputError(
+                "cannot be tuned: under backlog every constant order lets stock or backlog grow "
+                "without limit; set a horizon or lost sales, or use base-stock",
+                "quantity",
+            )
+
+    def orders(self, state: State) -> Floats:
+        return self.quantities[:, None].repeat(state.envs, axis=1)
+
+    def tune(self, seed: int) -> None:
+        if self._given:
+            return
+        system, layout, scales = self.system, self.interface.layout, scales_of(self.system)
+        _, first, groups = np.unique(
+            alike_nodes(system)[layout.leaves], return_index=True, return_inverse=True
+        )
+        leaves = np.array(layout.leaves)[first]
+        mean, highest = scales.mean[leaves], np.full(len(leaves), math.inf)
+        if self._long_run and not system.features & {"max_stock", "disruption", "random_yield"}:
+            # At the mean demand or above, stock grows without limit, too slowly for a short run.
+            below = np.ceil(mean - 1e-9) - 1 if system.whole_units else 0.995 * mean
+            highest = np.where(scales.sd[leaves] > 0, below, mean)
+
+        def cost(quantities: Floats) -> float:
+            self.quantities = layout.echelons[:, layout.leaves] @ quantities[groups]
+            return tuning_cost(system, self, seed)
+
+        steps = scales.spread[leaves] / 8
+        cost(minimise(cost, mean, steps, whole=system.whole_units, lowest=0, highest=highest))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"quantity": np.squeeze(self.quantities).tolist()}

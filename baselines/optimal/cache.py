@@ -1,0 +1,84 @@
+"""Answers kept on disk, by system and solver version."""
+
+import hashlib
+import json
+import os
+import tempfile
+from contextlib import suppress
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from ... import baselines, envs
+from ...envs import System
+from .solution import Answer
+
+FORMAT = 1
+_MAX_BYTES = 2 * 10**9
+_MAX_ENTRY_BYTES = 5 * 10**8
+
+
+def cache_folder() -> Path:
+    """`RESTOCK_CACHE`, or the platform's folder for caches."""
+    return Path(os.environ.get("RESTOCK_CACHE") or platformdirs.user_cache_dir("restock"))
+
+
+@cache
+def solver_version() -> str:
+    """A digest of the source that answers depend on, so that no edit can leave one stale."""
+    folders = [Path(package.__file__ or "").parent for package in (envs, baselines)]
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def entry_name(system: System, method: str) -> str | None:
+    """The name of the entry; none for a user's own demand class, whose code may have changed."""
+    random_yield = [system.random_yield.law] if system.random_yield else []
+    demands = [*system.demands, *random_yield]
+    demands += [regime for demand in demands for regime in getattr(demand, "regimes", ())]
+    if not all(type(demand).__module__.startswith(envs.__name__) for demand in demands):
+        return None
+    identity = json.dumps([FORMAT, solver_version(), method, system.to_table()], sort_keys=True)
+    return f"solution-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
+
+
+def load(name: str) -> Answer | None:
+    """The stored answer, or None if there is none or it is damaged."""
+    try:
+        # The archive's checksums show damage; the name inside shows a misplaced file.
+        with (cache_folder() / name).open("rb") as file, np.load(file) as archive:
+            tables = dict(archive)
+        head = json.loads(tables.pop("_head").item())
+        if (head["format"], head["name"], head["tables"]) != (FORMAT, name, sorted(tables)):
+            return None
+        return Answer(**head["answer"], tables=tables)
+    except Exception:  # damage shows as any of a dozen errors, and all mean the same here
+        return None
+
+
+def store(name: str, answer: Answer) -> None:
+    """Keep `answer` if there is room. A cache that cannot be written is no error."""
+    if sum(table.nbytes for table in answer.tables.values()) > _MAX_ENTRY_BYTES:
+        return
+    figures = {f.name: getattr(answer, f.name) for f in fields(Answer) if f.name != "tables"}
+    head = {"format": FORMAT, "name": name, "tables": sorted(answer.tables), "answer": figures}
+    arrays = {"_head": np.array(json.dumps(head, default=np.generic.item)), **answer.tables}
+    folder = cache_folder()
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            np.savez(Path(scratch, name), allow_pickle=False, **arrays)
+            os.replace(Path(scratch, name), folder / name)
+        _trim(folder)
+
+
+def _trim(folder: Path) -> None:
+    entries = [(path.stat(), path) for path in folder.glob("solution-*.npz")]
+    size = 0
+    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        size += stat.st_size
+        if size > _MAX_BYTES:
+            path.unlink()

@@ -1,0 +1,85 @@
+"""`solve`: picks the method from a system's structure."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ...envs import System
+from ...envs.environments import system_of
+from ...envs.registry import Registry
+from . import cache as disk
+from .solution import Answer, Method, Solution, TooLarge, Unsolvable
+
+# In order of preference. A method that gives only bounds comes after those that give the optimum.
+METHODS = Registry[Method](
+    "method",
+    __package__,
+    {
+        "position": ".position:PositionMethod",
+        "pipeline": ".pipeline:PipelineMethod",
+    },
+)
+
+
+def solve(system: Any, *, cache: bool = True) -> Solution:
+    """The optimal cost and policy of a system, or bounds where the optimum is out of reach.
+
+    Args:
+        system: An env, a system, an instance's name, or a table of `[system]` keys.
+        cache: Whether to read and write the cache on disk.
+
+    Raises:
+        Unsolvable: If no method applies; `TooLarge` if one does, but not at this size.
+
+    Example:
+        >>> round(solve("zipkin-poisson-p9-L2").cost, 4)
+        6.0936
+    """
+    start = time.perf_counter()
+    source, system = system, system_of(system)
+    too_large: TooLarge | None = None
+    for method in methods_for(system):
+        try:
+            answer = _answer(method, system, cache)
+        except TooLarge as error:
+            too_large = too_large or error
+            continue
+        policy = method.policy(system, answer.tables)
+        figures = vars(answer)
+        if too_large is not None and answer.cost is None:
+            figures = figures | {"note": "; ".join(filter(None, [answer.note, str(too_large)]))}
+        return Solution(
+            **figures,
+            system=system,
+            method=method.name,
+            policy=policy and policy.for_env(source),
+            seconds=time.perf_counter() - start,
+        )
+    assert too_large is not None
+    raise too_large
+
+
+def methods_for(system: System) -> Iterator[Method]:
+    """The methods that apply to `system`, each imported when its turn comes; at least one."""
+    reasons = []
+    for name in METHODS.names():
+        method = METHODS.get(name)()
+        if (reason := method.misfit(system)) is None:
+            yield method
+        else:
+            reasons.append(f"{name} {reason}")
+    if len(reasons) == len(METHODS.names()):
+        raise Unsolvable(
+            f"no solver applies to this system ({'; '.join(reasons)}). `compare` and "
+            "`restock run` still grade policies on it, against the best one found"
+        )
+
+
+def _answer(method: Method, system: System, cache: bool) -> Answer:
+    name = disk.entry_name(system, method.name) if cache else None
+    if name is not None and (stored := disk.load(name)) is not None:
+        return stored
+    answer = method.run(system)
+    if name is not None:
+        disk.store(name, answer)
+    return answer
