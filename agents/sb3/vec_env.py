@@ -1,0 +1,134 @@
+"""The native Stable-Baselines3 `VecEnv`: one kernel call steps every env."""
+
+from collections.abc import Sequence
+from itertools import repeat, starmap
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from ...envs import InputError, InventoryVectorEnv, State, System
+from ...envs.arrays import Array
+from ...envs.environments import ENV_IDS, interface_of
+
+
+class InventoryVecEnv(VecEnv):
+    """`num_envs` copies of a system for SB3. All end their episodes together, and reset at once.
+
+    Args:
+        env: An env id, an env (whose forms it takes, but not its wrappers), a system, or an
+            instance's name.
+        num_envs: The number of envs.
+        seed: Gives each env a stream of its own. Neighbouring seeds share none.
+        detailed_info: Whether each env's `info` has the cost's parts and the flows. Making those
+            dicts takes most of a step's time.
+        **keys: As for `gym.make_vec`: `observation`, `action`, `max_episode_steps`, system keys.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        num_envs: int = 1,
+        *,
+        seed: int | None = None,
+        detailed_info: bool = True,
+        **keys: Any,
+    ) -> None:
+        kinds = {env_id: kind for kind, env_id in ENV_IDS.items()}
+        if isinstance(env, str) and env in kinds:
+            keys["kind"] = kinds[env]
+        elif isinstance(env, str | System | dict):
+            keys["system"] = env
+        else:
+            keys = interface_of(env).arguments() | keys
+        self.vector_env = vector_env = InventoryVectorEnv(num_envs, **keys)
+        self.system, self.interface = vector_env.system, vector_env.interface
+        self._detailed_info = detailed_info
+        self._seed: int | None = seed
+        self._next_options: dict[str, Any] | None = None
+        self._actions: Any = None
+        spaces = vector_env.single_observation_space, vector_env.single_action_space
+        super().__init__(vector_env.num_envs, *spaces)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next reset."""
+        self._seed = seed
+        return [seed] * self.num_envs
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Give the next reset `options`, one dict for all envs."""
+        if isinstance(options, list):
+            raise InputError("must be one dict for all envs; a state can hold them all", "options")
+        self._next_options = options
+
+    def reset(self) -> Array:
+        """Start all episodes."""
+        seed, options, self._seed, self._next_options = self._seed, self._next_options, None, None
+        return self.vector_env.reset(seed=seed, options=options)[0]
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.vector_env.step(self._actions)
+        columns = {}
+        if self._detailed_info:
+            shown = {key: info[key] for key in info if not key.startswith(("_", "final_"))}
+            columns = {key: a.tolist() if a.ndim == 1 else a for key, a in shown.items()}
+        if "final_obs" in info:
+            columns["terminal_observation"] = info["final_obs"]
+            columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
+        # SB3 wants a dict for each env; iterators make them without a Python loop.
+        if columns:
+            infos = list(
+                map(dict, map(zip, repeat(list(columns)), zip(*columns.values(), strict=True)))
+            )
+        else:
+            infos = list(starmap(dict, repeat((), self.num_envs)))
+        return observations, rewards.astype(np.float32), terminated | truncated, infos
+
+    def get_state(self) -> State:
+        """A copy of every env's state, random streams included."""
+        return self.vector_env.get_state()
+
+    def set_state(self, state: State) -> Array:
+        """Continue from `state`, which holds every env or one for all; returns the observations."""
+        return self.vector_env.set_state(state)
+
+    def get_images(self) -> Sequence[Array | None]:
+        return list(self.vector_env.render() or [None] * self.num_envs)
+
+    def close(self) -> None:
+        self.vector_env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The attribute, which all envs share, once for each of `indices`."""
+        owner = self if attr_name in ("observation_space", "action_space") else self.vector_env
+        return [getattr(owner, attr_name)] * len(list(self._get_indices(indices)))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute, which all envs share."""
+        if len(list(self._get_indices(indices))) != self.num_envs:
+            raise InputError("must be all envs, since they share their attributes", "indices")
+        setattr(self.vector_env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """`get_state` or `render` of single envs. No other method acts on one env alone."""
+        envs = list(self._get_indices(indices))
+        if method_name == "get_state":
+            state = self.get_state()
+            return [state.select([env]) for env in envs]
+        if method_name == "render":
+            frames = self.get_images()
+            return [frames[env] for env in envs]
+        raise AttributeError(
+            f"the envs step as one, and have no method {method_name!r} of their own"
+        )
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False] * len(list(self._get_indices(indices)))

@@ -1,0 +1,136 @@
+"""A config file, or a bundled config's name, as plain tables; and `key=value` overrides."""
+
+import codecs
+import re
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ..envs import InputError
+from ..envs.validation import choice, shown
+
+MAX_BYTES = 5_000_000
+MAX_NESTING = 12
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# tomllib's time grows with the square of a dotted key's length.
+_LONG_KEY = re.compile(
+    rf"""(?m)^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){{{MAX_NESTING}}}"""
+)
+
+
+def bundled_configs() -> dict[str, Path]:
+    """The configs that come with the package, by name."""
+    folder = Path(str(resources.files(__package__).joinpath("configs")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_config(source: str | Path) -> Path:
+    """The file that `source` names: a path, or else a bundled config."""
+    path = Path(source)
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+    except (OSError, ValueError):
+        pass  # not even a possible path; the message below fits that too
+    if path.suffix or len(path.parts) != 1:
+        raise InputError(f"there is no config file {str(source)[:300]!r}")
+    bundled = bundled_configs()
+    return bundled[choice("file or bundled config", str(source), bundled)]
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The TOML file at `path`, in any encoding that marks itself, with any line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
+    try:
+        return _parse(_decode(data))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    too_deep = InputError(f"tables and lists are nested more than {MAX_NESTING} deep")
+    if _LONG_KEY.search(text):
+        raise too_deep
+    try:
+        tables = tomllib.loads(text)
+    except ValueError as error:
+        last = f"at line {text.rstrip().count(chr(10)) + 1}"
+        raise InputError(f"not valid TOML: {error}".replace("at end of document", last)) from None
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [tables]
+    for _ in range(MAX_NESTING + 1):
+        inner = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return tables
+
+
+def override(tables: dict[str, Any], assignment: str) -> None:
+    """Apply `key=value`. The value is TOML, or else plain text."""
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"must be key=value, such as seed=1, not {shown(assignment)}", "--set")
+    try:
+        (value,) = _parse(f"value = {text}").values()
+    except ValueError:
+        value = text.strip()
+    set_key(tables, key.strip(), value)
+
+
+def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. In a list, a part is an index from 0, or a table's name or kind."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parts) > MAX_NESTING:
+        raise InputError(f"has more than {MAX_NESTING} parts", key[:60])
+    here: Any = tables
+    for depth, part in enumerate(parts):
+        place: Any = part
+        if isinstance(here, list):
+            place = _index(here, part, ".".join(parts[:depth]))
+        elif not isinstance(here, dict):
+            raise InputError(f"is not a table, so it has no key {part!r}", ".".join(parts[:depth]))
+        if depth == len(parts) - 1:
+            here[place] = value
+        else:
+            here = here[place] if isinstance(here, list) else here.setdefault(part, {})
+
+
+def _index(items: list[Any], part: str, field: str) -> int:
+    names = [
+        item.get("name", item.get("kind")) if isinstance(item, dict) else None for item in items
+    ]
+    if part in names:
+        return names.index(part)
+    if part.isdecimal() and len(part) < 9 and int(part) < len(items):
+        return int(part)
+    named = "".join(f", or {name!r}" for name in names[:8] if name)
+    raise InputError(
+        f"has no entry {part!r}; use an index from 0 to {len(items) - 1}{named}", field
+    )
