@@ -1,0 +1,154 @@
+"""The static, linear and truncated linear replenishment rules of See (2009), chapter 3."""
+
+from typing import Any
+
+import numpy as np
+
+from ....envs import InputError, Policy, State, System, progress, streams
+from ....envs.arrays import Floats, Keys
+from ....envs.demand import Linear
+from ....envs.validation import choice, is_list, shown, whole
+from .factors import FactorDemand, true_shocks
+from .knowledge import Knowledge
+from .program import Costs, best_rule
+
+# The longest horizon of each rule. Time grows with about its fourth power for the truncated one.
+_LONGEST = {"static": 365, "linear": 120, "truncated": 60}
+_DUST = 1e-6  # orders below this share of the largest are the solver's noise
+
+
+class RobustRule(Policy):
+    """Orders linear in past demand, with the least bound on cost over a family of laws.
+
+    Demand is its mean plus a linear function of shocks, one per period, which the rule recovers
+    from the demand that it observes. It does not look at the stock.
+
+    `bound` is an upper bound on the expected cost in the policy's own system. It is None if the
+    system's shocks are larger than the settings say, as they often are with estimates.
+
+    Args:
+        system: A single stage with backlog and a horizon, or its env.
+        rule: `"static"` fixes all orders at the start. `"linear"` keeps orders between 0 and
+            `max_order` for every shock in the support. `"truncated"` cuts them to that range.
+        support: `"known"` (from the system), `"estimated"`, `"absent"`, or how far a shock can
+            go: one size, or `[down, up]`, each one size or one per period.
+        covariance: The same words, or a variance, one per period, or the matrix.
+        deviations: The same words, or one size, or `[backward, forward]`.
+        samples: For estimates, how many demand paths to draw (1,000 by default), or observed
+            demand: one path, or a list of paths.
+        ordering_periods: The periods, from 0, in which it may order; by default, all. The bound
+            includes the fixed cost of each.
+    """
+
+    handles = frozenset(
+        {
+            "horizon",
+            "discount",
+            "per-period data",
+            "correlated demand",
+            "echelon_costs",
+            "max_order",
+            "unit_cost",
+            "fixed_cost",
+            "transit_holding_cost",
+            "terminal_holding_cost",
+            "terminal_shortage_cost",
+        }
+    )
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        rule: str = "truncated",
+        support: Any = "known",
+        covariance: Any = "known",
+        deviations: Any = "known",
+        samples: Any = None,
+        ordering_periods: list[int] | None = None,
+    ) -> None:
+        super().__init__(system)
+        self.rule = choice("rule", rule, _LONGEST, "rule")
+        self._periods = periods = self.system.horizon or 0
+        if periods > _LONGEST[self.rule]:
+            fitting = " or ".join(repr(name) for name, most in _LONGEST.items() if periods <= most)
+            problem = f"{self.rule!r} is limited to {_LONGEST[self.rule]} periods, not {periods}"
+            raise InputError(f"{problem}; use {fitting}", "rule")
+        demand, lead_time = self.system.demands[0], self.system.nodes[0].lead_time
+        self._knowledge = Knowledge(demand, periods, support, covariance, deviations, samples)
+        self._ordering = _ordering(ordering_periods, periods - lead_time)
+        self._whole = self.system.whole_units
+        self.memoryless = self.rule == "static" and not self._whole
+        self._surprises, self._owed, self._period = np.zeros((periods, 0)), np.zeros(0), 0
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        if not system.is_single_stage:
+            return "needs a single stage"
+        if system.horizon is None or system.horizon > _LONGEST["static"]:
+            return f"needs a horizon, of at most {_LONGEST['static']} periods"
+        if system.demands[0].signal_labels and not isinstance(system.demands[0], Linear):
+            return "needs independent, ima or arma demand"
+        return super().misfit(system)
+
+    def tune(self, seed: int) -> None:
+        demand = self.system.demands[0]
+        factors, true = FactorDemand.of(demand, self._periods), true_shocks(demand, self._periods)
+        shocks, self._costs = self._knowledge.shocks(true, seed), Costs.of(self.system)
+        with progress.task(f"solving for the {self.rule} rule"):
+            self._solved = best_rule(self.rule, self._costs, factors, shocks, self._ordering)
+        self._means, self._reactions = factors.means, factors.on_demand(self._solved.weights)
+        self._dust = _DUST * float(factors.means.max())
+        self.bound = None
+        if shocks.covers(true):
+            self.bound = self._solved.objective + self._cost_of_clipping(factors.clipped(true))
+
+    def reset(self, keys: Keys) -> None:
+        self._surprises = np.zeros((self._periods, len(keys)))
+        self._owed = streams.uniforms(keys, streams.POLICY, 0, 1)[0]
+
+    def orders(self, state: State) -> Floats:
+        self._period = t = state.period
+        orders = np.full(state.envs, self._solved.base[t])
+        started = len(self._owed) == state.envs
+        if started:
+            orders += self._reactions[t, :t] @ self._surprises[:t]
+        orders = np.where(orders > self._dust, np.minimum(orders, self._costs.capacity[t]), 0.0)
+        if started and self._whole:
+            # Rounding the running total from a random start leaves the expected cost as it is,
+            # since costs are linear between whole numbers. Rounding each order would not.
+            orders, self._owed = np.divmod(self._owed + orders, 1.0)
+        return orders[None]
+
+    def observe(self, demand: Floats) -> None:
+        self._surprises[self._period] = demand[0] - self._means[self._period]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        solved = self._solved
+        found = {"rule": self.rule, "objective": solved.objective, "base": solved.base.tolist()}
+        if self.rule != "static":
+            found["weights"] = [row[:t].tolist() for t, row in enumerate(solved.weights)]
+        return found
+
+    def _cost_of_clipping(self, added: Floats) -> float:
+        """The most that it costs if clipping at zero adds `added` to each period's mean demand."""
+        costs = self._costs
+        orders = abs(self._reactions) @ added
+        arrived = np.concatenate([np.zeros(costs.lead_time), orders])[: self._periods]
+        stock = np.cumsum(arrived + added)
+        return float(costs.price @ orders + np.maximum(costs.holding, costs.shortage) @ stock)
+
+
+def _ordering(periods: Any, useful: int) -> list[int]:
+    """The ordering periods, of which only the first `useful` deliver within the horizon."""
+    if periods is None:
+        return list(range(useful))
+    field = "ordering_periods"
+    if not is_list(periods):
+        raise InputError(f"must be a list of periods such as [0, 3], not {shown(periods)}", field)
+    chosen = sorted({whole(t, field=f"{field}[{i}]") for i, t in enumerate(periods)})
+    if chosen and chosen[-1] >= useful:
+        problem = f"an order in period {chosen[-1]} (counted from 0) would arrive after the horizon"
+        raise InputError(f"{problem}; remove it", field)
+    return chosen
