@@ -1,0 +1,202 @@
+"""The textbook's serial system with backlog (Snyder & Shen 2019, section 6.2).
+
+Every list runs from the supplier to the customer, as a serial system's `stages` do. A stage's
+holding cost also falls on the goods that it has sent and that are still in transit.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...envs import InputError, Law, TableLaw, make_demand
+from ...envs.arrays import Floats
+from ...envs.demand import total
+from ...envs.validation import (
+    MAX_NODES,
+    MAX_QUANTITY,
+    choice,
+    is_list,
+    number,
+    numbers,
+    shown,
+    under,
+)
+from .grid import Grid, Masses, exact_step, first_minimum
+
+_POINTS_PER_SD = 1000
+_MAX_POINTS, _MAX_EXACT_POINTS = 2**17, 2**22
+_TAIL = 1e-12
+
+
+@dataclass(frozen=True)
+class SerialPlan:
+    """Echelon base-stock levels, and what they cost.
+
+    Attributes:
+        levels: Each stage's echelon level (S_j).
+        cost: The long-run cost per unit of time, goods in transit included.
+        stage_costs: G_j(S_j) of the recursion. The first is `cost`.
+    """
+
+    levels: tuple[float, ...]
+    cost: float
+    stage_costs: tuple[float, ...]
+
+
+def optimise_serial(
+    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[Any]
+) -> SerialPlan:
+    """The optimal levels, by the recursion of Clark & Scarf in Chen & Zheng's form.
+
+    From the customer up, G_j(y) = E[h_j (y - D_j) + G_{j-1}(min(S_{j-1}, y - D_j))] and S_j
+    minimises G_j, where h_j is the stage's holding cost less its supplier's. A stage that is
+    cheaper than its supplier takes all that it can get, and is given its supplier's level.
+
+    Args:
+        holding_costs: Each stage's local cost per unit and unit of time.
+        shortage_cost: Per unit of the customers' backlog and unit of time (p).
+        lead_time_demands: For each stage, the demand during its own lead time (D_j): a `Law`,
+            or a table such as `{"kind": "poisson", "mean": 4}`.
+    """
+    return _recurse(*_checked(holding_costs, shortage_cost, lead_time_demands), None)
+
+
+def evaluate_serial(
+    levels: Sequence[float],
+    *,
+    holding_costs: Sequence[float],
+    shortage_cost: float,
+    lead_time_demands: Sequence[Any],
+) -> SerialPlan:
+    """The cost of given echelon `levels`. The other arguments are those of `optimise_serial`."""
+    holding, shortage, laws = _checked(holding_costs, shortage_cost, lead_time_demands)
+    given = numbers(levels, -MAX_QUANTITY, field="levels")
+    if len(given) != len(laws):
+        raise InputError(f"has {len(given)} values; give {len(laws)}, one per stage", "levels")
+    return _recurse(holding, shortage, laws, given)
+
+
+def shang_song_bounds(
+    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[Any]
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Shang & Song's lower and upper bounds on each optimal level: two newsvendor fractiles.
+
+    The arguments are those of `optimise_serial`. Holding costs must not fall downstream.
+    """
+    holding, shortage, laws = _checked(holding_costs, shortage_cost, lead_time_demands)
+    if (np.diff(holding) < 0).any():
+        problem = "must not fall towards the customer; list the stages from the supplier down"
+        raise InputError(problem, "holding_costs")
+    lower, upper = zip(
+        *(
+            _quantiles(laws[j:], fractiles(shortage, above, holding[j], holding[-1])).tolist()
+            for j, above in enumerate((0.0, *holding[:-1]))
+        ),
+        strict=True,
+    )
+    return lower, upper
+
+
+def shang_song(
+    *,
+    holding_costs: Sequence[float],
+    shortage_cost: float,
+    lead_time_demands: Sequence[Any],
+    rounding: str = "best",
+) -> SerialPlan:
+    """The midpoints of `shang_song_bounds`, and their cost.
+
+    With whole-unit demand the midpoints are all rounded `"down"`, all `"up"`, or whichever of
+    the two is `"best"`.
+    """
+    rounding = choice("rounding", rounding, ("best", "down", "up"), "rounding")
+    holding, shortage, laws = _checked(holding_costs, shortage_cost, lead_time_demands)
+    bounds = shang_song_bounds(
+        holding_costs=holding, shortage_cost=shortage, lead_time_demands=laws
+    )
+    middle = np.mean(bounds, axis=0)
+    candidates = [middle]
+    if all(law.whole_units for law in laws):
+        rounded = {"down": np.floor(middle), "up": np.ceil(middle)}
+        candidates = [levels for way, levels in rounded.items() if rounding in (way, "best")]
+    plans = [_recurse(holding, shortage, laws, levels.tolist()) for levels in candidates]
+    return min(plans, key=lambda plan: plan.cost)
+
+
+def fractiles(shortage: float, above: float, own: float, last: float) -> Floats:
+    """Shang & Song's two fractiles, from the holding costs of the supplier, stage and last one."""
+    ratios = [(shortage + above) / (shortage + rate or 1.0) for rate in (last, own)]
+    return np.clip(ratios, 1e-9, 1 - 1e-9)
+
+
+def _is_smooth(laws: list[Law]) -> bool:
+    return not all(isinstance(law, TableLaw) for law in laws)
+
+
+def _quantiles(laws: list[Law], probabilities: Floats) -> Floats:
+    """Quantiles of the sum. Where a lattice stands in for a density, they lie between its points."""
+    law = total(laws)
+    if _is_smooth(laws) and isinstance(law, TableLaw) and law.step:
+        ends = np.where(law.values > 0, law.values + law.step / 2, 0.0)
+        return np.asarray(np.interp(probabilities, law.cdf(law.values), ends))
+    return np.asarray(law.quantile(probabilities))
+
+
+def _checked(
+    holding_costs: Any, shortage_cost: Any, demands: Any
+) -> tuple[tuple[float, ...], float, list[Law]]:
+    holding = numbers(holding_costs, most=MAX_NODES, field="holding_costs")
+    if not holding:
+        raise InputError("is empty; give one value per stage", "holding_costs")
+    if not is_list(demands) or len(demands) != len(holding):
+        problem = f"must list {len(holding)} laws, one per stage, not {shown(demands)}"
+        raise InputError(problem, "lead_time_demands")
+    laws = []
+    for j, demand in enumerate(demands):
+        with under(f"lead_time_demands[{j}]"):
+            laws.append(demand if isinstance(demand, Law) else make_demand(demand).law())
+    return holding, number(shortage_cost, field="shortage_cost"), laws
+
+
+def _recurse(
+    holding: Sequence[float], shortage: float, laws: list[Law], given: Sequence[float] | None
+) -> SerialPlan:
+    grid = _grid(laws, given or ())
+    points, smooth = grid.points, _is_smooth(laws)
+    below = (shortage + holding[-1]) * np.maximum(-points, 0.0)
+    levels, costs = np.zeros(len(laws)), np.zeros(len(laws))
+    for j in reversed(range(len(laws))):
+        rate = holding[j] - (holding[j - 1] if j else 0.0)
+        cost = grid.expect(rate * points + below, Masses.of(laws[j], grid.step))
+        if given is not None:
+            levels[j], costs[j] = given[j], grid.at(cost, given[j])
+        else:
+            best = max(first_minimum(cost), -grid.first)
+            levels[j], costs[j] = points[best], cost[best]
+            if best == grid.count - 1:
+                levels[j] = math.inf
+            elif smooth and best > -grid.first:
+                levels[j] += grid.step * _vertex(*cost[best - 1 : best + 2])
+        below = np.where(points < levels[j], cost, costs[j])
+    levels = np.where(np.isinf(levels), np.minimum.accumulate(levels), levels)
+    return SerialPlan(tuple(levels.tolist()), float(costs[0]), tuple(costs.tolist()))
+
+
+def _vertex(left: float, middle: float, right: float) -> float:
+    """Where the parabola through three neighbouring values is least, in steps from the middle."""
+    curvature = left - 2 * middle + right
+    return float(np.clip((left - right) / (2 * curvature), -0.5, 0.5)) if curvature > 0 else 0.0
+
+
+def _grid(laws: list[Law], levels: Sequence[float]) -> Grid:
+    # Beyond all demand the functions are linear, but for a kink at each given level.
+    lowest = min([0.0, *levels])
+    highest = max([sum(float(law.quantile(1 - _TAIL)) for law in laws), *levels])
+    step = exact_step(laws, levels)
+    if step is None or (highest - lowest) / step > _MAX_EXACT_POINTS:
+        spread = min((law.sd for law in laws if law.sd > 0), default=0.0)
+        step = max(spread / _POINTS_PER_SD, (highest - lowest) / _MAX_POINTS)
+    return Grid(step, lowest, highest)
