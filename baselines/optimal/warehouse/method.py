@@ -1,0 +1,236 @@
+"""The method: solves on a grid, and widens and refines it until that no longer matters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....envs import InputError, Policy, State, System
+from ....envs.arrays import Array, Floats
+from ....envs.dynamics import layout_of
+from ..iteration import PRECISION
+from ..limits import check_size, memory_limit
+from ..solution import TOLERANCE, Answer, Method, Unsolvable, within_tolerance
+from .grid import HIGH, first_grid
+from .policy import WarehousePolicy
+from .program import Program, Result
+from .site import Site, sites_of
+
+MAX_RETAILERS = 3
+
+_HANDLES = frozenset(
+    {"lost_sales", "horizon", "discount", "per-period data", "max_order", "max_stock"}
+    | {"unit_cost", "fixed_cost", "transit_holding_cost"}
+    | {"terminal_holding_cost", "terminal_shortage_cost"}
+)
+_ADVICE = "Count demand in larger units, or use fewer retailers or shorter lead times"
+# Per period, the probability of leaving the first grid: if that grid is cheap, and otherwise.
+_FINE_TAIL, _TAIL = 1e-10, 1e-6
+# The share of the cost that the grid may leave in doubt: if more work is cheap, and otherwise.
+_FINE_DOUBT, _DOUBT = 1e-8, TOLERANCE / 3
+_CHEAP = 10**9  # operations that may be spent on a solve that only sharpens an answer
+_AFFORDABLE = 4 * 10**10  # those for one that an exact answer needs, unless the first took more
+_WIDENINGS = 16
+
+
+@dataclass
+class _Outcome:
+    """A result, with the error that its grid may cause and what keeps it from being settled."""
+
+    result: Result
+    error: float
+    faults: list[str]
+    remark: str | None = None
+
+
+class WarehouseMethod(Method):
+    """Dynamic programming over the stock of a warehouse and all its retailers."""
+
+    name = "dynamic programming on the warehouse and its retailers"
+
+    def misfit(self, system: System) -> str | None:
+        if not system.is_warehouse or len(system.leaves) > MAX_RETAILERS:
+            return f"needs one warehouse and at most {MAX_RETAILERS} retailers"
+        if others := system.features - _HANDLES:
+            return f"does not handle {', '.join(sorted(others))}"
+        if not system.whole_units:
+            return "needs demand in whole units"
+        if system.criterion == "average" and any(
+            site.laws[0].mean == site.holding[0] == 0 for site in sites_of(system)[1:]
+        ):
+            return "needs, under average cost, a holding cost at a retailer that has no demand"
+        return None
+
+    def run(self, system: System) -> Answer:
+        outcome = _solve(system, [State.initial(layout_of(system))])
+        result, settled = outcome.result, not outcome.faults
+        cost = max(result.brackets.middle, 0.0)
+        lower = max(result.brackets.lower - outcome.error, 0.0)
+        upper = max(result.brackets.upper + outcome.error, cost)
+        return Answer(
+            cost,
+            lower,
+            upper,
+            exact=settled and within_tolerance(cost, lower, upper),
+            states=Program(system, result.grid).size().states,
+            iterations=result.brackets.sweeps,
+            note="; ".join(filter(None, [*outcome.faults, outcome.remark])) or None,
+            settled=settled,
+            tables=result.grid.to_tables() | result.choices,
+        )
+
+    def policy(self, system: System, tables: dict[str, Array]) -> Policy:
+        return WarehousePolicy(system, tables)
+
+    def values(self, system: System, states: Sequence[State]) -> list[Floats]:
+        """Under average cost, the initial state has the value 0."""
+        layout = layout_of(system)
+        for state in states:
+            if not (np.isfinite(state.stock) & (state.stock == np.rint(state.stock))).all():
+                raise InputError("must be in whole units, as the demand is", "states")
+            if (state.stock[~layout.may_be_negative] < 0).any():
+                raise InputError("may be negative only where demand is backlogged", "states")
+        wanted = [
+            state.envs > 0 and state.period < (system.horizon or math.inf) for state in states
+        ]
+        starts = [state for state, live in zip(states, wanted, strict=True) if live]
+        outcome = _solve(system, [State.initial(layout), *starts])
+        if outcome.faults:
+            raise Unsolvable(f"the values are not exact: {'; '.join(outcome.faults)}")
+        found = iter(outcome.result.values[1:])
+        return [
+            next(found) if live else np.zeros(state.envs)
+            for state, live in zip(states, wanted, strict=True)
+        ]
+
+
+def _solve(system: System, starts: Sequence[State]) -> _Outcome:
+    """Solve in the largest steps that lose nothing.
+
+    With one retailer, that is any step of which all quantities are multiples: rounding cumulative
+    orders with one random offset keeps a policy feasible, and keeps its expected cost. With more,
+    it can pay to split a step between them, so the step is divided until nothing is gained.
+    """
+    sites = sites_of(system)
+    _check_supply(sites)
+    step = _common_step(sites, starts)
+    if step == 1 or len(sites) == 2:
+        return _widen(_first_program(sites, step, starts), starts)
+    if _fits(in_units := _first_program(sites, 1, starts), _CHEAP):
+        return _widen(in_units, starts)
+    outcome = _widen(_first_program(sites, step, starts), starts)
+    while step > 1 and not outcome.faults:
+        parts = next((parts for parts in (2, 3, 5) if step % parts == 0), 2)
+        program = _first_program(sites, step / parts, starts)
+        if not _fits(program, _AFFORDABLE):
+            outcome.faults.append(f"orders are multiples of {step:,}, and finer ones may cost less")
+            break
+        finer = _widen(program, starts)
+        gain = _change(outcome.result, finer.result)
+        if gain <= outcome.error + finer.error + _allowed(finer.result, 10 * _FINE_DOUBT):
+            remark = f"orders are multiples of {step:,}; dividing that by {parts} gains nothing"
+            return _Outcome(outcome.result, outcome.error + gain, finer.faults, remark)
+        if step % parts:
+            fault = f"orders are multiples of {step:,}, and finer ones cost less"
+            return _Outcome(outcome.result, outcome.error + 2 * gain, [fault])
+        step, outcome = step // parts, finer
+        if step > 1 and not _fits(_first_program(sites, step / 2, starts), _AFFORDABLE):
+            outcome.error += gain
+    return outcome
+
+
+def _widen(program: Program, starts: Sequence[State]) -> _Outcome:
+    system, size = program.system, program.size()
+    check_size(*size, _ADVICE)
+    budget = max(_AFFORDABLE, 8 * size.operations)
+    result = _run(program, starts)
+    error, shares = float(result.doubts.sum()), np.zeros_like(result.doubts)
+    # A far larger order can pay for its fixed cost though a slightly larger one does not.
+    unchecked = "fixed_cost" in system.features
+    for _ in range(_WIDENINGS):
+        if not _converged(result):
+            break
+        needed = error > _allowed(result, _DOUBT)
+        goal = _allowed(result, _DOUBT if needed else _FINE_DOUBT)
+        shares = np.where(result.doubts > _allowed(result, 0.01), 0.6, 0.25)
+        shares *= (result.doubts > goal / shares.size) & (error > goal)
+        if unchecked and not needed:
+            shares[:, HIGH], unchecked = 0.6, False
+        wider = Program(system, result.grid.widened(shares))
+        if not shares.any() or not _fits(wider, budget if needed else _CHEAP):
+            break
+        narrow, result = result, _run(wider, starts)
+        # Where a wider edge has changed nothing, the doubt about it was too cautious.
+        tried = min(result.doubts[shares > 0].sum(), 4 * _change(narrow, result))
+        error = float(tried + result.doubts[shares == 0].sum())
+
+    faults = []
+    if not _converged(result):
+        faults.append(f"not converged after {result.brackets.sweeps:,} sweeps")
+    elif error > _allowed(result, _DOUBT):
+        site = program.sites[int(result.doubts.sum(axis=1).argmax())]
+        name = system.nodes[site.node].name
+        faults.append(f"the grid's edge still matters at {name}, so the brackets are estimates")
+    return _Outcome(result, error, faults)
+
+
+def _first_program(sites: Sequence[Site], step: float, starts: Sequence[State]) -> Program:
+    system = sites[0].system
+    fine = Program(system, first_grid(sites, step, _FINE_TAIL, starts))
+    return fine if _fits(fine, _CHEAP) else Program(system, first_grid(sites, step, _TAIL, starts))
+
+
+def _run(program: Program, starts: Sequence[State]) -> Result:
+    return program.run(starts, PRECISION if _fits(program, _CHEAP) else TOLERANCE / 100)
+
+
+def _fits(program: Program, operations: int) -> bool:
+    size = program.size()
+    return size.operations <= operations and size.memory <= memory_limit()
+
+
+def _converged(result: Result) -> bool:
+    lower, upper, _ = result.brackets
+    return result.steady and within_tolerance(result.brackets.middle, lower, upper)
+
+
+def _allowed(result: Result, share: float) -> float:
+    """That share of the cost, or of the values asked about if they are larger."""
+    sizes = [abs(result.brackets.middle), *(np.abs(values).mean() for values in result.values)]
+    return float(share * max(sizes) + 1e-8)
+
+
+def _change(one: Result, other: Result) -> float:
+    changes = [np.abs(a - b).max() for a, b in zip(one.values, other.values, strict=True)]
+    return float(max(abs(one.brackets.middle - other.brackets.middle), *changes))
+
+
+def _common_step(sites: Sequence[Site], starts: Sequence[State]) -> int:
+    groups = [law.values for site in sites[1:] for law in set(site.laws)]
+    groups += [limits for site in sites for limits in (site.max_order, site.max_stock)]
+    quantities = np.concatenate([*groups, *(state.stock for state in starts)], axis=None)
+    return int(np.gcd.reduce(quantities[np.isfinite(quantities)].astype(np.int64))) or 1
+
+
+def _check_supply(sites: Sequence[Site]) -> None:
+    """Refuse capacities under which the average cost is infinite."""
+    warehouse, *retailers = sites
+    system = warehouse.system
+    if system.criterion != "average" or system.lost_sales:
+        return
+    costly = [site for site in retailers if site.shortage[0] > 0]
+    # A unit counts against the warehouse's `max_stock` from its order until it is shipped on.
+    turnover = warehouse.max_stock[0] / (max(warehouse.lead_time, 1) + 1)
+    limits = [(warehouse, "max_order", warehouse.max_order[0], costly)]
+    limits += [(warehouse, "max_stock", turnover, costly)]
+    limits += [(site, "max_order", site.max_order[0], [site]) for site in costly]
+    for site, key, supply, served in limits:
+        mean = sum(retailer.laws[0].mean for retailer in served)
+        is_random = any(retailer.laws[0].variance > 0 for retailer in served)
+        if supply < mean + (1e-9 if is_random else -1e-9):
+            raise Unsolvable(
+                f"allows {supply:g} a period against a mean demand of {mean:g}, so backlog grows "
+                "without limit under every policy; raise it, or set a horizon",
+                f"{system.nodes[site.node].name}.{key}",
+            )

@@ -1,0 +1,197 @@
+"""A period's decisions as a chain of yes-or-no choices, so that no action is ever enumerated.
+
+Values are arrays (warehouse states, each retailer's states). Any quantity is reached by a choice
+to send one more unit that may be repeated; one within a capacity, by single choices to send 1, 2,
+4, ... units. A policy is then one bit per state and choice.
+
+Each link of the chain works in three ways: `back` takes values from after it to before it, `push`
+takes probabilities forward, and `follow` takes single states forward.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....envs.arrays import Array, Floats, Ints
+from ....envs.compiling import compiled
+
+_TIE = 1 + 1e-13  # costs this close count as equal, and sending nothing wins
+
+
+@dataclass(frozen=True)
+class Relabel:
+    """State i of one axis becomes state `index[i]` of `count`, at `cost[i]` if on axis 0."""
+
+    axis: int
+    index: Ints | None  # None if every state keeps its number
+    count: int
+    cost: Floats | None = None
+
+    def back(self, values: Floats, bits: list[Array]) -> Floats:
+        if self.index is not None:
+            values = values.take(self.index, axis=self.axis)
+        if self.cost is not None:
+            values += self.cost.reshape(-1, *[1] * (values.ndim - 1))
+        return values
+
+    def push(self, mass: Floats, bits: Iterator[Array]) -> Floats:
+        if self.index is None:
+            return mass
+        before, after = mass.shape[: self.axis], mass.shape[self.axis + 1 :]
+        moved = np.zeros((math.prod(before), self.count, math.prod(after)))
+        _scatter(mass.reshape(len(moved), len(self.index), -1), self.index, moved)
+        return moved.reshape(*before, self.count, *after)
+
+    def follow(self, points: Ints, bits: Iterator[Array], sent: Floats) -> None:
+        if self.index is not None:
+            points[self.axis] = self.index[points[self.axis]]
+
+
+@dataclass(frozen=True)
+class Move:
+    """The choice to send `units` more.
+
+    Attributes:
+        units: How many.
+        repeats: Whether the choice comes again after a yes.
+        target: The warehouse's state after a yes, by its state before; -1 if it is not allowed.
+        advance: What a yes adds to the receiving retailer's state.
+        room: Whether the retailer may take the units, by its state; None if it always may.
+    """
+
+    units: int
+    repeats: bool
+    target: Ints
+    advance: int = 0
+    room: Array | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What is sent to the stocking point of one axis, at `price` a unit and `fixed` for any."""
+
+    axis: int
+    shape: tuple[int, ...]
+    price: float
+    fixed: float
+    moves: list[Move]
+
+    def back(self, values: Floats, bits: list[Array]) -> Floats:
+        """Also puts the best choices in front of `bits`."""
+        sending = values.copy() if self.fixed else values
+        for move in reversed(self.moves):
+            chosen = np.zeros(self._table, dtype=np.bool_)
+            arguments = self._rows(move), move.target, self._shift(move), self._toll(move)
+            _choose(sending.reshape(self._table), *arguments, chosen)
+            bits.insert(0, np.packbits(chosen))
+        if self.fixed:
+            sending += self.fixed
+            bits.insert(0, np.packbits(sending < values))
+            np.minimum(values, sending, out=values)
+        return values
+
+    def push(self, mass: Floats, bits: Iterator[Array]) -> Floats:
+        sending = mass * self._unpacked(next(bits)).reshape(self.shape) if self.fixed else mass
+        if self.fixed:
+            mass -= sending
+        for move in self.moves:
+            arguments = self._rows(move)[::-1].copy(), move.target, self._shift(move)
+            _carry(sending.reshape(self._table), *arguments, self._unpacked(next(bits)))
+        if self.fixed:
+            mass += sending
+        return mass
+
+    def follow(self, points: Ints, bits: Iterator[Array], sent: Floats) -> None:
+        """Move `points`, (axes, envs), and add what is sent to `sent`."""
+        flat = np.ravel_multi_index(tuple(points), self.shape)
+        envs = np.arange(len(flat))
+        if self.fixed:
+            envs = envs[(next(bits)[flat >> 3] >> (7 - (flat & 7))) & 1 == 1]
+        for move in self.moves:
+            shift, block = self._shift(move), self._table[1]
+            times = _walk(flat, envs, next(bits), move.target, shift, block, move.repeats)
+            sent[self.axis] += move.units * times
+        points[:] = np.unravel_index(flat, self.shape)
+
+    @property
+    def _table(self) -> tuple[int, int]:
+        return self.shape[0], math.prod(self.shape[1:])
+
+    def _shift(self, move: Move) -> int:
+        return move.advance * math.prod(self.shape[self.axis + 1 :])
+
+    def _rows(self, move: Move) -> Ints:
+        """The warehouse states that may move. A repeated move needs its target done first."""
+        rows = np.flatnonzero(move.target >= 0)
+        target_is_earlier = self.axis > 0
+        return rows if target_is_earlier == move.repeats else rows[::-1].copy()
+
+    def _toll(self, move: Move) -> Floats:
+        toll = np.full(self.shape[1:], self.price * move.units)
+        if move.room is not None:
+            toll.swapaxes(0, self.axis - 1)[~move.room] = np.inf
+        return toll.ravel()
+
+    def _unpacked(self, bits: Array) -> Array:
+        return np.unpackbits(bits, count=math.prod(self.shape)).view(np.bool_).reshape(self._table)
+
+
+def pieces(capacity: int, span: int) -> list[tuple[int, bool]]:
+    """The units of the moves that send up to `capacity`, and whether each repeats.
+
+    Args:
+        capacity: The most that may be sent.
+        span: The most that the grid has room for anyway.
+    """
+    if capacity >= span:
+        return [(1, True)] if span else []
+    powers = [2**k for k in range((capacity + 1).bit_length() - 1)]
+    return [(units, False) for units in [*powers, capacity - sum(powers)] if units]
+
+
+@compiled
+def _choose(
+    values: Floats, rows: Ints, target: Ints, shift: int, toll: Floats, chosen: Array
+) -> None:
+    for row in rows:
+        here, there, yes = values[row], values[target[row], shift:], chosen[row]
+        for j in range(len(there)):
+            cost, least = there[j] + toll[j], here[j]
+            better = cost * _TIE < least
+            here[j], yes[j] = cost if better else least, better
+
+
+@compiled
+def _carry(mass: Floats, rows: Ints, target: Ints, shift: int, chosen: Array) -> None:
+    for row in rows:
+        here, there, yes = mass[row], mass[target[row], shift:], chosen[row]
+        for j in range(len(there)):
+            moved = here[j] * yes[j]
+            here[j] -= moved
+            there[j] += moved
+
+
+@compiled
+def _scatter(mass: Floats, index: Ints, moved: Floats) -> None:
+    for outer in range(len(mass)):
+        for i in range(len(index)):
+            for inner in range(mass.shape[2]):
+                moved[outer, index[i], inner] += mass[outer, i, inner]
+
+
+@compiled
+def _walk(
+    flat: Ints, envs: Ints, bits: Array, target: Ints, shift: int, block: int, repeats: bool
+) -> Ints:
+    times = np.zeros(len(flat), dtype=np.int64)
+    for env in envs:
+        row, rest = divmod(flat[env], block)
+        while (bits[flat[env] >> 3] >> (7 - (flat[env] & 7))) & 1:
+            row, rest = target[row], rest + shift
+            flat[env] = row * block + rest
+            times[env] += 1
+            if not repeats:
+                break
+    return times

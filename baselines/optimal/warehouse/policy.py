@@ -1,0 +1,58 @@
+"""The optimal policy of a warehouse system, on the grid and off it."""
+
+import numpy as np
+
+from ....envs import Policy, State, System
+from ....envs.arrays import Array, Floats, Ints
+from .grid import Grid
+from .moves import Decision, Relabel
+from .program import Program, choices_in
+
+
+class WarehousePolicy(Policy):
+    """Follows the dynamic program's choices.
+
+    Off the grid it takes the choices of the nearest point. A retailer that is served there also
+    gets the backlog that lies beyond the edge, and the warehouse orders what that takes.
+    """
+
+    def __init__(self, system: System, tables: dict[str, Array]) -> None:
+        super().__init__(system)
+        self._program, self._tables = Program(system, Grid.from_tables(tables)), tables
+        self._periods: dict[int, tuple[list[Relabel | Decision], list[Array]]] = {}
+
+    def orders(self, state: State) -> Floats:
+        program, step = self._program, self._program.grid.step
+        warehouse, period = program.warehouse, state.period % program.periods
+        points, stock = program.locate(state), warehouse.site.stock(state).copy()
+
+        # What it takes to bring each retailer to its point of the grid.
+        gaps = np.zeros(points.shape)
+        for retailer in program.retailers:
+            if retailer.site.backlogs:
+                position = retailer.positions(period)[points[retailer.axis]] * step
+                gaps[retailer.axis] = position - retailer.site.stock(state).sum(axis=1)
+        if (gaps > 0).any():
+            points[0] = len(warehouse.states.rows) - 1  # who is served if stock is ample
+            gaps = np.maximum(gaps, 0) * (self._follow(period, points) > 0)
+            gaps[0] = 0
+        wanted = np.maximum(gaps, 0).sum(axis=0)
+        given = np.minimum(wanted, np.maximum(stock[:, 0], 0))
+        stock[:, 0] -= given
+        points[0] = warehouse.locate(stock)
+
+        sent = self._follow(period, points) * step
+        surplus = stock.sum(axis=1) - warehouse.states.sums[points[0]] * step
+        sent[0] = np.maximum(sent[0] + wanted - given - surplus, 0) * (sent[0] > 0)
+        sent += np.maximum(gaps, 0) * given / np.maximum(wanted, 1e-300)
+        return sent[np.argsort([site.node for site in program.sites])]
+
+    def _follow(self, period: int, points: Ints) -> Floats:
+        """The steps sent to each site from `points`, (axes, envs)."""
+        if period not in self._periods:
+            self._periods[period] = self._program.chain(period), choices_in(self._tables, period)
+        chain, choices = self._periods[period]
+        points, bits, sent = points.copy(), iter(choices), np.zeros(points.shape)
+        for link in chain:
+            link.follow(points, bits, sent)
+        return sent

@@ -1,0 +1,292 @@
+"""The dynamic program on one grid: values backward, then the optimal policy's course forward."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ....envs import State, System, progress
+from ....envs.arrays import Array, Floats, Ints
+from ..iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
+from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
+from .grid import HIGH, LOW, Grid
+from .moves import Decision, Relabel
+from .site import sites_of
+
+_USUAL_SWEEPS = 60
+_STEADY = 1e-6  # the probability that may still move in a period
+_STAY = 0.2  # the probability held back each period, so that a policy that cycles settles too
+_RESTART = 0.01  # under average cost, how often the course returns to the states asked about
+
+
+class Size(NamedTuple):
+    """What a solve would take. An operation is about a nanosecond."""
+
+    states: int
+    memory: int
+    operations: int
+
+
+@dataclass
+class Result:
+    """One solve.
+
+    Attributes:
+        grid: Where it was solved.
+        brackets: The optimal cost on that grid.
+        values: Those of the states asked about.
+        doubts: An estimate of the most that each edge changes the cost, (axes, edges).
+        steady: Whether the course on which `doubts` rests has settled.
+        choices: Each period's choices, compressed.
+    """
+
+    grid: Grid
+    brackets: Brackets
+    values: list[Floats]
+    doubts: Floats
+    steady: bool
+    choices: dict[str, Array]
+
+
+class _Demand(NamedTuple):
+    """One retailer's demand in one period, by its state after shipping."""
+
+    matrix: Any  # to the next period's states; dense or sparse
+    clamped: Floats  # the expected steps by which the grid's edges move it, (states, edges)
+
+
+class Program:
+    """A warehouse system on a grid. The constructor allocates nothing."""
+
+    def __init__(self, system: System, grid: Grid) -> None:
+        self.system, self.grid, self.sites = system, grid, sites_of(system)
+        self.periods = system.horizon or 1
+        self.warehouse = Warehouse(self.sites[0], grid)
+        self.retailers = [retailer_axis(site, grid, i) for i, site in enumerate(self.sites[1:], 1)]
+
+    def size(self) -> Size:
+        """What `run` and the policy would take, at most."""
+        warehouse, states, largest, bits, work, lists = self.warehouse, 0, 0, 0, 0, 0
+        for t in range(self.periods):
+            before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
+            points = warehouse.shipping.most_rows * math.prod(after)
+            choices = len(warehouse.pieces(t)) + sum(int(site.fixed[t] > 0) for site in self.sites)
+            choices += sum(len(retailer.pieces(t, warehouse.top)) for retailer in self.retailers)
+            outcomes = sum(
+                count * (len(retailer.site.laws[t].values) + retailer.site.lead_time)
+                for count, retailer in zip(after, self.retailers, strict=True)
+            )
+            terms = sum(
+                min(count, 20 * len(retailer.site.laws[t].values))
+                for count, retailer in zip(before, self.retailers, strict=True)
+            )
+            states = max(states, warehouse.states.most_rows * math.prod(before))
+            largest, bits = max(largest, points), bits + points * choices
+            work, lists = work + points * (4 + 2 * choices + terms // 20), max(lists, outcomes)
+            work += 100 * outcomes * (self.system.horizon is not None)
+        lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
+        memory = 34 * largest + 24 * states + bits // 4 + 64 * lists
+        return Size(states, memory, work * (1 if self.system.horizon else _USUAL_SWEEPS))
+
+    def chain(self, period: int) -> list[Relabel | Decision]:
+        """The period's decisions, in the order in which they are taken."""
+        warehouse = self.warehouse
+        shape = [len(warehouse.shipping.rows), *self._shape(period)[1:]]
+        chain: list[Relabel | Decision] = []
+        if warehouse.orders_first:
+            chain += [warehouse.opening, *warehouse.order(period, shape)]
+        for retailer in self.retailers:
+            shape[retailer.axis] = len(retailer.positions(period))
+            chain += [*retailer.opening(), *retailer.shipment(period, shape, warehouse)]
+        chain.append(warehouse.closing(period))
+        return chain if warehouse.orders_first else [*chain, *warehouse.order(period, shape)]
+
+    def locate(self, state: State) -> Ints:
+        """The nearest point of the grid for each env, (axes, envs)."""
+        points = [self.warehouse.locate(self.sites[0].stock(state))]
+        return np.array(points + [retailer.locate(state) for retailer in self.retailers])
+
+    def run(self, starts: Sequence[State], precision: float = PRECISION) -> Result:
+        """Solve. `starts` is the initial state, then any others whose values are wanted."""
+        if self.system.horizon is None:
+            return self._iterate(starts, precision)
+        found = [np.zeros(0)] * len(starts)
+        choices, stakes, values = {}, {}, None
+        with progress.task("solving") as update:
+            for t in reversed(range(self.periods)):
+                values, bits = self._bellman(t, values, self._demands(t))
+                choices |= _compressed(t, bits)
+                stakes[t] = _stakes(values)
+                for i, state in enumerate(starts):
+                    if state.period == t:
+                        found[i] = self._look_up(values, state)
+                update((1 - t / self.periods) / 2)
+            del values
+            mass, doubts = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
+            for t in range(self.periods):
+                self._place(mass, t, starts, 1.0)
+                mass, cut, clamped = self._advance(
+                    t, mass, choices_in(choices, t), self._demands(t)
+                )
+                doubts += _doubts(cut, clamped, stakes[t], stakes.get(t + 1, stakes[t]))
+                if self.system.discount < 1:
+                    mass *= self.system.discount
+                update((1 + (t + 1) / self.periods) / 2)
+        cost = float(found[0][0])
+        return Result(self.grid, Brackets(cost, cost, self.periods), found, doubts, True, choices)
+
+    def _iterate(self, starts: Sequence[State], precision: float) -> Result:
+        discount, demands = self.system.discount, self._demands(0)
+        values, bits = np.zeros(self._shape(0)), list[Array]()
+
+        def sweep(share: float) -> Sweep:
+            change, bits[:] = self._bellman(0, values, demands)
+            change -= values
+            at_start = self._look_up(values, starts[0])[0] if discount < 1 else 0.0
+            least, greatest = change.min(), change.max()
+            change *= share
+            values[:] += change
+            values[:] -= values.min()
+            return Sweep(least, greatest, at_start)
+
+        limit = sweep_limit(self.size().operations / _USUAL_SWEEPS + 2e6)
+        brackets = iterate(sweep, discount, limit, precision)
+        found = [self._look_up(values, state) for state in starts]
+        shift = (brackets.middle if discount < 1 else 0.0) - found[0][0]
+
+        # The discounted visits are the steady state of a course that restarts at times.
+        restart = 1 - discount if discount < 1 else _RESTART * (len(starts) > 1)
+        stakes, mass = _stakes(values), np.zeros(values.shape)
+        self._place(mass, 0, starts, 1.0)
+        with progress.task("checking the grid's edge") as update:
+            for _ in range(limit):
+                change, cut, clamped = self._advance(0, mass.copy(), bits, demands)
+                change *= 1 - restart
+                self._place(change, 0, starts, restart)
+                change -= mass
+                mass += (1 - _STAY) * change
+                if (moved := float(np.abs(change).sum())) < _STEADY:
+                    break
+                update(max(math.log(moved) / math.log(_STEADY), 0.0))
+        doubts = _doubts(cut, clamped, stakes, stakes) / (restart or 1.0)
+        found = [value + shift for value in found]
+        return Result(self.grid, brackets, found, doubts, moved < _STEADY, _compressed(0, bits))
+
+    def _bellman(
+        self, period: int, following: Floats | None, demands: list[_Demand]
+    ) -> tuple[Floats, list[Array]]:
+        costs = sum(np.ix_(*(retailer.cost(period) for retailer in self.retailers)), np.zeros(()))
+        if following is None:
+            values = np.zeros((len(self.warehouse.states.rows), *costs.shape))
+        else:
+            values = following
+            for axis, demand in enumerate(demands, 1):
+                weight = self.system.discount if axis == 1 else 1.0
+                values = _along(axis, weight * demand.matrix, values)
+        values += costs
+        bits: list[Array] = []
+        for link in reversed(self.chain(period)):
+            values = link.back(values, bits)
+        return values, bits
+
+    def _advance(
+        self, period: int, mass: Floats, choices: list[Array], demands: list[_Demand]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The next period's probabilities, and how the policy met the grid's edges on the way.
+
+        The second result is the probability that each site's order may have been cut short. The
+        third is the expected steps by which its position was moved onto the grid, (axes, edges).
+        """
+        before, bits = _marginals(mass.sum(axis=0)), iter(choices)
+        for link in self.chain(period):
+            mass = link.push(mass, bits)
+        after, warehouse = _marginals(mass.sum(axis=0)), self.warehouse
+        cut, clamped = np.zeros(mass.ndim), np.zeros((mass.ndim, 2))
+        cut[0] = mass[warehouse.states.sums > warehouse.top - warehouse.band].sum()
+        for i, retailer in enumerate(self.retailers):
+            near = retailer.positions(period) > retailer.highs[period] - retailer.band
+            already = before[i][near].sum() if isinstance(retailer, PositionRetailer) else 0.0
+            cut[i + 1] = max(after[i][near].sum() - already, 0.0)
+        for i, demand in enumerate(demands):
+            clamped[i + 1] = after[i] @ demand.clamped
+            mass = _along(i + 1, demand.matrix.T, mass)
+        return mass, cut, clamped
+
+    def _demands(self, period: int) -> list[_Demand]:
+        if period + 1 == self.system.horizon:
+            return []
+        return [self._demand(retailer, period) for retailer in self.retailers]
+
+    def _demand(self, retailer: Retailer, period: int) -> _Demand:
+        law, count = retailer.site.laws[period], retailer.count((period + 1) % self.periods)
+        states = retailer.following(period, np.rint(law.values / self.grid.step).astype(np.int64))
+        # Extrapolating along several axes is unstable, so states beyond the edge move onto it.
+        kept = np.clip(states, 0, count - 1)
+        clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
+        rows, weights = np.indices(kept.shape)[0].ravel(), np.tile(law.probabilities, len(kept))
+        matrix = sparse.csr_array((weights, (rows, kept.ravel())), shape=(len(kept), count))
+        is_dense = count <= 20 * len(law.values) and len(kept) * count <= 4 * 10**6
+        return _Demand(matrix.toarray() if is_dense else matrix, clamped.T)
+
+    def _shape(self, period: int) -> list[int]:
+        return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
+
+    def _look_up(self, values: Floats, state: State) -> Floats:
+        sunk = sum(site.sunk(state) for site in self.sites)
+        return np.asarray(values[tuple(self.locate(state))] + sunk)
+
+    def _place(self, mass: Floats, period: int, starts: Sequence[State], weight: float) -> None:
+        """Share `weight` between the batches of `starts`, and add what falls in `period`."""
+        for state in starts:
+            if weight and state.period % self.periods == period:
+                np.add.at(mass, tuple(self.locate(state)), weight / len(starts) / state.envs)
+
+
+def choices_in(tables: dict[str, Array], period: int) -> list[Array]:
+    """The bits of one period's choices, in the order of its chain."""
+    bits = np.frombuffer(zlib.decompress(tables[f"choices-{period}"].tobytes()), dtype=np.uint8)
+    return np.split(bits, tables[f"ends-{period}"])[:-1]
+
+
+def _compressed(period: int, bits: list[Array]) -> dict[str, Array]:
+    packed = np.frombuffer(zlib.compress(b"".join(map(bytes, bits)), 1), dtype=np.uint8)
+    ends = np.cumsum([len(part) for part in bits], dtype=np.int64)
+    return {f"choices-{period}": packed, f"ends-{period}": ends}
+
+
+def _along(axis: int, matrix: Any, array: Floats) -> Floats:
+    """`matrix` times `array` along one axis."""
+    before, after = array.shape[:axis], array.shape[axis + 1 :]
+    blocks = array.reshape(math.prod(before), array.shape[axis], -1)
+    if sparse.issparse(matrix):
+        product = matrix @ blocks.swapaxes(0, 1).reshape(array.shape[axis], -1)
+        product = product.reshape(len(product), len(blocks), -1).swapaxes(0, 1)
+    else:
+        product = matrix @ blocks if after else blocks[:, :, 0] @ matrix.T
+    return np.ascontiguousarray(product).reshape(*before, -1, *after)
+
+
+def _marginals(mass: Floats) -> list[Floats]:
+    return [mass.swapaxes(0, i).reshape(n, -1).sum(axis=1) for i, n in enumerate(mass.shape)]
+
+
+def _stakes(values: Floats) -> Floats:
+    """The range of the values, then their steepest slope along each retailer's axis.
+
+    They are read where the warehouse is empty and where it is full, which are the extremes.
+    """
+    ends = values[[0, -1]]
+    slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
+    return np.array([np.ptp(ends), *slopes])
+
+
+def _doubts(cut: Floats, clamped: Floats, stakes: Floats, next_stakes: Floats) -> Floats:
+    """An order cut short may cost the values' whole range; a step moved, their steepest slope."""
+    doubts = np.zeros_like(clamped)
+    doubts[:, LOW] = clamped[:, LOW] * next_stakes
+    doubts[:, HIGH] = clamped[:, HIGH] * next_stakes + cut * stakes[0]
+    return doubts

@@ -1,0 +1,82 @@
+"""One stocking point's data, as the dynamic program reads it. Quantities are in units."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ....envs import State, System, TableLaw
+from ....envs.arrays import Floats
+from ....envs.dynamics import kernel, layout_of
+
+
+class Site:
+    """The warehouse or a retailer. Its arrays have an entry per period, or one without a horizon.
+
+    Attributes:
+        holding, shortage: The cost of closing stock and of shortage, terminal costs included.
+    """
+
+    def __init__(self, system: System, node: int) -> None:
+        self.system, self.node = system, node
+        self.lead_time, self.demand = system.nodes[node].lead_time, system.nodes[node].demand
+        self.backlogs = self.demand is not None and not system.lost_sales
+        rates = layout_of(system).rates[:, :, node].T
+        self.holding: Floats = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
+        self.shortage: Floats = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        self.fixed: Floats = rates[kernel.FIXED]
+        self.max_order: Floats = rates[kernel.MAX_ORDER]
+        self.max_stock: Floats = rates[kernel.MAX_STOCK]
+        self._unit_cost, self._transit_cost = rates[kernel.ORDERING], rates[kernel.TRANSIT]
+
+    @cached_property
+    def laws(self) -> list[TableLaw]:
+        """Each period's demand."""
+        assert self.demand is not None
+        laws = [self.demand.law(t) for t in range(self.system.horizon or 1)]
+        tables = {law: law if isinstance(law, TableLaw) else law.rounded() for law in set(laws)}
+        return [tables[law] for law in laws]
+
+    def stock(self, state: State) -> Floats:
+        """Net stock, then the orders under way, (envs, max(L, 1))."""
+        first = state.layout.stock_rows[self.node]
+        return state.stock[first : first + max(self.lead_time, 1)].T
+
+    def is_late(self, period: int) -> bool:
+        """Whether goods sent in `period` arrive after the horizon."""
+        return self.system.horizon is not None and period + self.lead_time >= self.system.horizon
+
+    def price(self, period: int) -> float:
+        """The cost of a unit that is sent in `period`, its whole transit included."""
+        price = self._unit_cost[period] + self._transit(period, self.lead_time)
+        if self.demand is None and self.lead_time == 0:
+            price += self.holding[period]  # it arrives at once, but too late to be shipped on
+        return float(price)
+
+    def stock_cost(self, period: int, ahead: int, cover: Floats) -> Floats:
+        """The discounted cost of closing stock `ahead` periods on, by what covers those periods."""
+        assert self.demand is not None
+        end = period + ahead if self.system.horizon else 0
+        if end >= len(self.holding):
+            return np.zeros(len(cover))
+        law = self.demand.total(ahead + 1, period)
+        cost = self.holding[end] * law.leftover(cover) + self.shortage[end] * law.loss(cover)
+        return np.asarray(self.system.discount**ahead * cost)
+
+    def sunk(self, state: State) -> Floats:
+        """The costs to come that the program charged to earlier decisions."""
+        period, stock = state.period if self.system.horizon else 0, self.stock(state)
+        cost = stock @ np.array([self._transit(period, k) for k in range(stock.shape[1])])
+        if self.backlogs:
+            for ahead, cover in enumerate(stock.cumsum(axis=1).T[: self.lead_time]):
+                cost += self.stock_cost(period, ahead, cover)
+        return np.asarray(cost)
+
+    def _transit(self, period: int, periods: int) -> float:
+        rates = self._transit_cost
+        rates = rates[period : period + periods] if self.system.horizon else rates.repeat(periods)
+        return float(rates @ self.system.discount ** np.arange(len(rates)))
+
+
+def sites_of(system: System) -> list[Site]:
+    """The warehouse, then the retailers: the order of the value arrays' axes."""
+    return [Site(system, node) for node in (system.root, *system.leaves)]
