@@ -89,6 +89,15 @@ def convolve(left: Floats, right: Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(left, padded) * np.fft.rfft(right, padded), padded)[:size]
 
 
+def renew(costs: Floats, weights: Floats) -> Floats:
+    """The solution of v[i] = costs[i] + sum over d of weights[d] v[i - d], with v = 0 below 0."""
+    from scipy.signal import lfilter
+
+    feedback = -weights[: len(costs)]
+    feedback[0] += 1
+    return np.asarray(lfilter([1.0], feedback, costs))
+
+
 def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
     """The largest step, of up to four decimals, that divides `quantities` and all demand."""
     groups = [np.ravel(quantities)]

@@ -137,7 +137,7 @@ def _is_smooth(laws: list[Law]) -> bool:
 
 
 def _quantiles(laws: list[Law], probabilities: Floats) -> Floats:
-    """Quantiles of the sum. Where a lattice stands in for a density, they lie between its points."""
+    """Quantiles of the sum, between the points of a lattice that stands in for a density."""
     law = total(laws)
     if _is_smooth(laws) and isinstance(law, TableLaw) and law.step:
         ends = np.where(law.values > 0, law.values + law.step / 2, 0.0)

@@ -1,0 +1,1 @@
+"""Heuristics for a single stage with lost sales and a lead time."""

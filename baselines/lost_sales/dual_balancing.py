@@ -1,0 +1,74 @@
+"""The dual-balancing policy for lost sales."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs import Policy, State, System, streams
+from ...envs.arrays import Floats, Ints, Keys
+from ..echelon.grid import convolve, renew
+from .outlook import Outlook, expected_leftover, expected_loss
+from .projection import balancing_orders
+from .stakes import Stakes, lost_sales_misfit
+
+
+class DualBalancing(Policy):
+    """Balances an order's expected lifetime holding cost against the expected loss on its arrival.
+
+    Its cost is at most twice the optimum (Levi, Janakiraman & Nagarajan 2008). With whole-unit
+    demand it draws one of the two whole orders next to the balance, so as to keep the mean. It
+    ignores fixed costs, disruptions and yield, and capacities only clip its orders.
+    """
+
+    def __init__(self, system: Any) -> None:
+        super().__init__(system)
+        self.memoryless = not self.system.whole_units
+        self._keys: Keys = np.zeros(0, dtype=np.uint64)
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        return lost_sales_misfit(system)
+
+    def tune(self, seed: int) -> None:
+        self._stakes, self._outlook = Stakes(self.system), Outlook(self.system)
+        self._holding = _lifetime_holding(self.system, self._outlook, self._stakes.overage)
+        if self._outlook.smooth:
+            self.max_paths = max(500_000 // (self.system.horizon or 2500), 100)
+
+    def reset(self, keys: Keys) -> None:
+        self._keys = keys
+
+    def balance(self, state: State) -> Floats:
+        """The orders at which the two costs are equal, (1, envs), before any rounding."""
+        outlook, period = self._outlook, self._stakes.index(state.period)
+
+        def decide(stock: Floats, regimes: Ints) -> Floats:
+            masses = outlook.masses(period, outlook.lead_time + 1)[0]
+            shortage = self._stakes.underage[period] * expected_loss(masses[-1])
+            return balancing_orders(stock, masses[:-1], self._holding[period], shortage)
+
+        return outlook.orders(state, decide)
+
+    def orders(self, state: State) -> Floats:
+        if self.memoryless:
+            return self.balance(state)
+        keys = self._keys if len(self._keys) == state.envs else streams.draw_keys(0, state.envs)
+        draws = streams.uniforms(keys, streams.POLICY, state.period, 1)
+        return np.floor(self.balance(state) + draws)
+
+
+def _lifetime_holding(system: System, outlook: Outlook, overage: Floats) -> Floats:
+    """By period of ordering and opening stock y on arrival, what y costs to hold until it is gone.
+
+    It solves A_t(y) = h_t E (y - D)+ + gamma E A_{t+1}((y - D)+), for the demand D of t + L.
+    """
+    size, discount = (outlook.lead_time + 3) * outlook.size, system.discount
+    tables = np.zeros((len(overage) + 1, size))
+    for t in reversed(range(len(overage))):
+        masses = outlook.masses(t + outlook.lead_time, 1)[0, 0]
+        tables[t] = overage[t] * expected_leftover(np.pad(masses, (0, size - len(masses))))
+        if system.horizon is not None:
+            tables[t] += discount * convolve(tables[t + 1], masses)[:size]
+        elif discount * masses[0] < 1:  # otherwise there is no demand, and no loss to balance
+            tables[t] = renew(tables[t], discount * masses)
+    return tables[:-1]
