@@ -1,0 +1,1 @@
+"""See (2009), Robust Inventory Optimization: the experiments of chapters 4 and 6."""
