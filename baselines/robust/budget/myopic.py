@@ -1,0 +1,159 @@
+"""The myopic policy against which Bertsimas & Thiele (2006) measure theirs on networks."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ....envs import Law, Policy, State, System
+from ....envs.arrays import Floats
+from ....envs.demand import total
+from ....envs.dynamics import layout_of
+from .window import Window, typical_period
+
+_PRICES = 2**12
+_MAX_SETUPS = 8
+_TOP_FRACTILE = 1 - 1e-9
+
+
+class MyopicNetwork(Policy):
+    """Each period's orders minimise that period's expected cost at every echelon.
+
+    With a lead time, that is the period in which the order arrives. A supplier's stock goes
+    where it saves most. It ignores demand's signals, disruptions, random yield and transshipment.
+    """
+
+    def __init__(self, system: Any) -> None:
+        super().__init__(system)
+        self._families: dict[int, list[_Family]] = {}
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        if system.lost_sales:
+            return "needs backlog"
+        if not (system.echelon_costs or system.is_single_stage):
+            return "needs echelon_costs, or no supplier would gain from ordering within a period"
+        setups = [node.supplier for node in system.nodes if np.any(node.fixed_cost)]
+        if any(setups.count(supplier) > _MAX_SETUPS for supplier in set(setups)):
+            return f"needs at most {_MAX_SETUPS} customers with fixed costs at any one supplier"
+        return None
+
+    def orders(self, state: State) -> Floats:
+        period, window = state.period if self.system.horizon else 0, self._window
+        room = np.maximum(window.max_stock[:, period, None] - state.position, 0.0)
+        limits = np.minimum(room, window.max_order[:, period, None])
+        positions, on_hand = state.echelon_position, np.maximum(state.net_stock, 0.0)
+        orders = np.zeros(positions.shape)
+        if period not in self._families:
+            self._families[period] = self._families_in(period)
+        for family in self._families[period]:
+            supplier, nodes = family.supplier, family.nodes
+            available = on_hand[supplier] if supplier >= 0 else np.full(state.envs, np.inf)
+            orders[nodes] = family.orders(positions[nodes], limits[nodes], available)
+        if self.system.whole_units:
+            for family in self._families[period]:
+                running = np.floor(orders[family.nodes].cumsum(axis=0) + 0.5)
+                orders[family.nodes] = np.diff(running, axis=0, prepend=0.0)
+        return orders
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window.of(self.system)
+
+    def _families_in(self, period: int) -> list["_Family"]:
+        system, window = self.system, self._window
+        members: dict[int, dict[int, _Echelon]] = {}
+        for i, (node, supplier) in enumerate(zip(system.nodes, system.suppliers, strict=True)):
+            due = period + node.lead_time if system.horizon else 0
+            if due >= window.periods:
+                continue
+            below = layout_of(system).echelons[i, list(system.leaves)]
+            laws = [
+                demand.total(
+                    node.lead_time + 1, period if system.horizon else typical_period(demand)
+                )
+                for demand, is_below in zip(system.demands, below, strict=True)
+                if is_below
+            ]
+            delay = system.discount**node.lead_time
+            members.setdefault(supplier, {})[i] = _Echelon(
+                _summed(tuple(laws)),
+                delay * window.holding[i, due],
+                delay * window.shortage[i, due],
+                window.unit[i, period],
+                window.fixed[i, period],
+            )
+        return [
+            _Family(supplier, list(echelons), list(echelons.values()))
+            for supplier, echelons in members.items()
+        ]
+
+
+_summed = lru_cache(maxsize=256)(total)
+
+
+@dataclass(frozen=True)
+class _Echelon:
+    """An echelon's newsvendor problem in one period."""
+
+    demand: Law
+    holding: float
+    shortage: float
+    unit: float
+    fixed: float
+
+    def levels(self, prices: Floats) -> Floats:
+        """The best level when each unit costs `prices` more."""
+        gain = self.shortage - self.unit - prices
+        fractile = np.clip(gain / (self.shortage + self.holding or 1.0), 1e-12, _TOP_FRACTILE)
+        return np.where(gain > 0, self.demand.quantile(fractile), -np.inf)
+
+    def cost(self, position: Floats, order: Floats) -> Floats:
+        """The expected cost of the period, less a term that no order changes."""
+        short = self.demand.loss(position + order)
+        bought = (self.unit + self.holding) * order + self.fixed * (order > 0)
+        return np.asarray(bought + (self.holding + self.shortage) * short)
+
+
+class _Family:
+    """The customers of one supplier, whose stock is all that ties their decisions together."""
+
+    def __init__(self, supplier: int, nodes: list[int], echelons: list[_Echelon]) -> None:
+        self.supplier, self.nodes, self.echelons = supplier, nodes, echelons
+        # At the highest price nobody orders. An only customer needs nothing in between.
+        highest = 1.001 * max(echelon.shortage for echelon in echelons)
+        prices = np.linspace(0.0, highest, _PRICES + 1 if len(nodes) > 1 else 2)
+        self.levels = np.array([echelon.levels(prices) for echelon in echelons])
+
+    def orders(self, positions: Floats, limits: Floats, available: Floats) -> Floats:
+        """The cheapest orders, over every set of customers that might pay their fixed cost."""
+        options = [(1.0, 0.0) if echelon.fixed else (1.0,) for echelon in self.echelons]
+        best = self._shares(positions, limits, available)
+        if not any(echelon.fixed for echelon in self.echelons):
+            return best
+        least = self._cost(positions, best)
+        for allowed in list(product(*options))[1:]:
+            open_limits = np.where(np.array(allowed)[:, None], limits, 0.0)
+            orders = self._shares(positions, open_limits, available)
+            cost = self._cost(positions, orders)
+            best, least = np.where(cost <= least, orders, best), np.minimum(cost, least)
+        return best
+
+    def _cost(self, positions: Floats, orders: Floats) -> Floats:
+        return np.asarray(sum(map(_Echelon.cost, self.echelons, positions, orders)))
+
+    def _shares(self, positions: Floats, limits: Floats, available: Floats) -> Floats:
+        """The orders at the price of stock at which they add up to no more than there is."""
+
+        def wanted(price: Any) -> Floats:
+            return np.asarray(np.clip(self.levels[:, price] - positions, 0.0, limits))
+
+        low, step = np.zeros(len(available), dtype=np.int64), self.levels.shape[1] - 1
+        while step := step // 2:
+            low += step * (wanted(low + step).sum(axis=0) > available)
+        more, fewer = wanted(low), wanted(low + 1)
+        between = np.maximum((more - fewer).sum(axis=0), 1e-100)
+        share = np.clip((more.sum(axis=0) - available) / between, 0.0, 1.0)
+        return np.asarray(more - share * (more - fewer))

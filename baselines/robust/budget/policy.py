@@ -1,0 +1,264 @@
+"""The robust policy of Bertsimas & Thiele (2006)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ....envs import InputError, Policy, State, System, progress
+from ....envs.arrays import Floats
+from ....envs.dynamics import layout_of
+from ....envs.simulation import episode_length
+from ....envs.validation import MAX_HORIZON, choice, whole
+from .budgets import best_budgets, read_budgets, read_half_width, worst_deviation
+from .single_stage import first_lots, order_up_to_level
+from .window import Window
+
+if TYPE_CHECKING:
+    from .program import Program
+
+Budgets = Sequence[float] | Mapping[str, Sequence[float]]
+HalfWidth = float | Sequence[float] | Mapping[str, float | Sequence[float]]
+
+REPLANNING = ("shift", "restart", "never")
+
+_HALF_WIDTH_IN_SD = 2.0
+_SHORT_VIEW, _LONG_VIEW = 10, 100  # periods planned beyond the lead times
+_CYCLES_IN_VIEW = 3
+_LP_SOLVES, _MILP_SOLVES = 30_000, 2_000  # in a simulation of the default size
+_CONTINUING_PERIODS = 2_200
+_MAX_PROGRAMS, _MAX_REMEMBERED = 128, 100_000
+_NOT_IN_PLAN = frozenset({"lost_sales", "disruption", "random_yield", "transshipment_cost"})
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Orders fixed at the start for the whole horizon.
+
+    Attributes:
+        orders: What each node orders, (nodes, periods). They are not rounded.
+        objective: Their cost, plus each node's worst holding or shortage cost in each period. No
+            demand within the budgets costs more; demand outside them may.
+        budgets: Each leaf's budgets (Gamma), (leaves, periods).
+        deviation: How far each leaf's summed demand may be from its mean (A), (leaves, periods).
+    """
+
+    orders: Floats
+    objective: float
+    budgets: Floats
+    deviation: Floats
+
+
+class RobustBudget(Policy):
+    """Orders planned against the worst demand within budgets of uncertainty (Bertsimas & Thiele).
+
+    Each period's demand lies within `half_width` of its mean, and up to period k the deviations,
+    in half-widths, add up to at most `budgets[k]`. The plan takes lost sales for backlog, and
+    ignores demand's signals and correlation, disruptions, random yield and transshipment.
+
+    Args:
+        system: A system or an env.
+        budgets: One per period (Gamma), rising by 0 to 1 from 0; or such lists by the names of
+            the nodes with demand. Left out, they come from the paper's algorithm 5.2.
+        half_width: A number or one per period (w hat), or those by name. Left out, two standard
+            deviations.
+        replan: `"shift"` plans again each period with what is left of the budgets (equation 45),
+            and is the default with a horizon. `"restart"` plans with fresh budgets, and is the
+            default without. `"never"` keeps the first plan.
+        lookahead: The most periods in one plan, when planning again.
+    """
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        budgets: Budgets | None = None,
+        half_width: HalfWidth | None = None,
+        replan: str | None = None,
+        lookahead: int | None = None,
+    ) -> None:
+        super().__init__(system)
+        system = self.system
+        default = "shift" if system.horizon else "restart"
+        self.replan = default if replan is None else choice("rule", replan, REPLANNING, "replan")
+        if self.replan != "restart" and system.horizon is None:
+            raise InputError(f'{self.replan!r} needs a horizon; use "restart"', "replan")
+        if self.replan == "never" and (reason := plan_misfit(system)):
+            raise InputError(f'"never" {reason}; use "shift" or "restart"', "replan")
+        self._given = None if budgets is None else read_budgets(system, budgets)
+        self._width = None if half_width is None else read_half_width(system, half_width)
+        features = system.features
+        self._by_level = system.is_single_stage and "fixed_cost" not in features
+        self._by_lots = (
+            system.is_single_stage and not self._by_level and "max_order" not in features
+        )
+        self._by_solver = not (self._by_level or self._by_lots or self.replan == "never")
+        self.lookahead = self._checked_lookahead(lookahead)
+        if self._by_solver:
+            solves = _MILP_SOLVES if "fixed_cost" in features else _LP_SOLVES
+            self.max_paths = max(solves // (episode_length(system) or _CONTINUING_PERIODS), 4)
+        self._programs: dict[int, Program] = {}
+        self._remembered: dict[tuple[int, bytes], Floats] = {}
+        self._restarted: dict[int, Floats] = {}
+
+    def _checked_lookahead(self, lookahead: int | None) -> int:
+        system = self.system
+        if self.replan == "never" and lookahead is not None:
+            raise InputError('has no use with replan = "never"; remove one', "lookahead")
+        # A continuing system's budgets say how far the plan goes.
+        most = MAX_HORIZON if system.horizon or self._given is None else self._given.shape[1]
+        least = min(_periods_to_supply(system), system.horizon or MAX_HORIZON)
+        reason = f"an order takes {least} periods to meet demand, so give {least} or more"
+        if most < least:
+            raise InputError(f"has {most} values, but {reason}", "budgets")
+        if lookahead is not None:
+            if (periods := whole(lookahead, 1, most, field="lookahead")) < least:
+                raise InputError(f"is {periods}, but {reason}", "lookahead")
+        elif most < MAX_HORIZON or self.replan == "never":
+            periods = most
+        elif system.horizon and not (self._by_solver and "fixed_cost" in system.features):
+            periods = least + _LONG_VIEW
+        else:
+            view = max(_CYCLES_IN_VIEW * _order_cycle(system), _SHORT_VIEW)
+            periods = least + math.ceil(min(view, _LONG_VIEW))
+        return min(periods, system.horizon or periods)
+
+    @cached_property
+    def budgets(self) -> Floats:
+        """The budgets of the plan made in period 0, (leaves, periods)."""
+        if self.replan == "restart":
+            return self._fresh_budgets(0)
+        return best_budgets(self._window, self._half_width) if self._given is None else self._given
+
+    def tune(self, seed: int) -> None:
+        # Found now, so that the copies which run simulations share them.
+        budgets, deviation = self.budgets, self._deviation
+        if self.replan == "never":
+            program, stock = self._program(0), layout_of(self.system).initial_stock
+            orders = program.solve(stock)
+            self.plan = Plan(orders, program.objective(stock, orders), budgets, deviation)
+            self._programs.clear()
+            if self.system.whole_units:  # rounded as a running total, so that errors cancel
+                orders = np.diff(np.floor(orders.cumsum(axis=1) + 0.5), axis=1, prepend=0.0)
+            self._schedule = orders
+        elif self._by_level:
+            self.levels = np.zeros(self.system.horizon or 1)
+            with progress.task("finding robust levels") as update:
+                for t in range(len(self.levels)):
+                    self.levels[t] = order_up_to_level(*self._problem(t))
+                    update((t + 1) / len(self.levels))
+
+    def orders(self, state: State) -> Floats:
+        self.fit()
+        period = state.period if self.system.horizon else 0
+        if self.replan == "never":
+            return self._schedule[:, period, None].repeat(state.envs, axis=1)
+        if self._by_level:
+            return np.maximum(self.levels[period] - state.position, 0.0)
+        if self._by_lots:
+            positions, index = np.unique(state.position[0], return_inverse=True)
+            return first_lots(*self._problem(period), positions)[None, index]
+        stock = state.stock
+        if self.system.is_single_stage:  # equal positions have equal answers
+            stock = np.pad(state.position, ((0, len(stock) - 1), (0, 0)))
+        return np.column_stack([self._first_orders(period, column) for column in stock.T])
+
+    def doubt(self) -> str | None:
+        return "it would need a solve in every possible state" if self._by_solver else None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        self.fit()
+        names = [self.system.nodes[leaf].name for leaf in self.system.leaves]
+        budgets = dict(zip(names, self.budgets.tolist(), strict=True))
+        found: dict[str, Any] = {"budgets": budgets if len(names) > 1 else budgets[names[0]]}
+        if self.replan == "never":
+            return found | {"replan": self.replan, "objective": self.plan.objective}
+        found |= {"replan": self.replan, "lookahead": self.lookahead}
+        return found | ({"level": plain_levels(self.levels)} if self._by_level else {})
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window.of(self.system, self.lookahead)
+
+    @cached_property
+    def _half_width(self) -> Floats:
+        usual = _HALF_WIDTH_IN_SD * np.sqrt(self._window.variance)
+        return usual if self._width is None else np.broadcast_to(self._width, usual.shape)
+
+    @cached_property
+    def _deviation(self) -> Floats:
+        return worst_deviation(self._half_width[:, : self.budgets.shape[1]], self.budgets)
+
+    def _fresh_budgets(self, period: int) -> Floats:
+        if period not in self._restarted:
+            stop = min(period + self.lookahead, self._window.periods)
+            self._restarted[period] = (
+                best_budgets(self._window.part(period, stop), self._half_width[:, period:stop])
+                if self._given is None
+                else self._given[:, : stop - period]
+            )
+        return self._restarted[period]
+
+    def _problem(self, period: int) -> tuple[Window, Floats]:
+        """The data and the worst deviations of the plan made in `period`."""
+        ahead = slice(period, period + self.lookahead)
+        if self.replan == "restart":
+            deviation = worst_deviation(self._half_width[:, ahead], self._fresh_budgets(period))
+        else:
+            # Equation 45, applied to A so that it keeps the modified demand under any half-widths.
+            spent = self._deviation[:, period - 1, None] if period else 0.0
+            deviation = self._deviation[:, ahead] - spent
+        return self._window.part(ahead.start, ahead.stop), deviation
+
+    def _program(self, period: int) -> "Program":
+        from .program import Program
+
+        if period not in self._programs:
+            if len(self._programs) >= _MAX_PROGRAMS:
+                self._programs.popitem()
+            self._programs[period] = Program(*self._problem(period))
+        return self._programs[period]
+
+    def _first_orders(self, period: int, stock: Floats) -> Floats:
+        key = period, stock.tobytes()
+        if key not in self._remembered:
+            if len(self._remembered) >= _MAX_REMEMBERED:
+                self._remembered.clear()
+            self._remembered[key] = self._program(period).solve(stock)[:, 0].copy()
+        return self._remembered[key]
+
+
+def plan_misfit(system: System) -> str | None:
+    """Why no plan for the whole horizon has a true worst-case cost, or None."""
+    if system.horizon is None:
+        return "needs a horizon"
+    others = sorted(system.features & _NOT_IN_PLAN)
+    return f"does not handle {', '.join(others)}" if others else None
+
+
+def plain_levels(levels: Floats) -> float | list[float | None] | None:
+    """Levels for the results: None for one that is never ordered up to, and no list of one."""
+    plain = [level if level > -math.inf else None for level in levels.tolist()]
+    return plain if len(plain) > 1 else plain[0]
+
+
+def _periods_to_supply(system: System) -> int:
+    """The periods from an outside order to the last demand that it can be the first to meet."""
+    lead_times = layout_of(system).lead_times
+    return 1 + max(
+        int(lead_times[leaf] + np.maximum(lead_times[system.path(leaf)[1:]], 1).sum())
+        for leaf in system.leaves
+    )
+
+
+def _order_cycle(system: System) -> float:
+    """The longest time between a node's orders, by the EOQ formula with backlog."""
+    window, layout = Window.of(system), layout_of(system)
+    flow = layout.echelons[:, layout.leaves] @ window.mean.mean(axis=1)
+    holding, shortage = window.holding.mean(axis=1), window.shortage.mean(axis=1)
+    rate = holding * np.where(shortage > 0, shortage / np.maximum(holding + shortage, 1e-100), 1.0)
+    return float(np.sqrt(2 * window.fixed.max(axis=1) / np.maximum(rate * flow, 1e-100)).max())

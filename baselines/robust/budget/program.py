@@ -1,0 +1,246 @@
+"""The robust problem (14, 32) as a linear or mixed-integer programme, solved by HiGHS.
+
+Theorems 3.2 and 4.2 remove the uncertainty: a period's worst cost is a constant, plus h or p for
+each unit by which supply so far is over or under the modified demand so far. The columns are each
+node's orders summed over time, so that the state enters the rows' bounds alone.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ....envs.arrays import Floats
+from ....envs.dynamics import layout_of
+from ...optimal import Unsolvable
+from .window import Window
+
+_SECONDS = 120.0
+_TIE_BREAK = 1e-5  # against a largest cost of 1
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "mip_rel_gap": 1e-7,
+    # These cost more than the whole search on problems so small. Older versions lack some.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+}
+_SAFER: dict[str, Any] = {"output_flag": False, "mip_rel_gap": 1e-6}
+
+
+class Program:
+    """The robust problem over one window, from any state.
+
+    Args:
+        window: The data.
+        deviation: The worst deviation of each leaf's summed demand (A), (leaves, periods).
+    """
+
+    def __init__(self, window: Window, deviation: Floats) -> None:
+        self.window, self.layout = window, layout_of(window.system)
+        self._targets, self._ceilings = window.targets(deviation), window.ceilings(deviation)
+        self._deviation = window.exposure @ deviation
+        nodes, periods = window.unit.shape
+        suppliers = np.array(window.system.suppliers)
+        self._customers = (suppliers == np.arange(nodes)[:, None]).astype(float)
+        self._supplies = self._customers.any(axis=1)
+        self._is_capped = np.isfinite(self._ceilings)
+        self._has_setup = window.fixed > 0
+        self._below = (self.layout.echelons - np.eye(nodes)) * window.system.echelon_costs
+        # The row of a state's summed stock that holds what each node has received by each period.
+        due = np.minimum(np.arange(periods), np.maximum(self.layout.lead_times, 1)[:, None] - 1)
+        self._due = self.layout.stock_rows[:, None] + due
+        self._arrivals = sparse.csr_array(
+            sparse.block_diag([np.tri(max(lead_time, 1)) for lead_time in self.layout.lead_times])
+        )
+        # HiGHS' tolerances are absolute, so it counts in units of a period's demand.
+        self._scale = float((window.mean + np.diff(deviation, prepend=0.0)).max()) or 1.0
+        self._received = self._lagged(self.layout.lead_times)
+        self._shipped = sparse.kron(self._customers, sparse.eye_array(periods), format="csr")
+        self._charged = self._received - self._shipped * (not window.system.echelon_costs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solver"}
+
+    def solve(self, stock: Floats) -> Floats:
+        """The best orders, (nodes, periods), from one env's column of a state's `stock`."""
+        highs, basis = self._solver
+        columns = self._run(highs, stock, basis)
+        size, shape = self._has_setup.size, self._has_setup.shape
+        orders = np.diff(columns[:size].reshape(shape), axis=1, prepend=0.0)
+        # A remnant within the solver's tolerance would be charged a whole fixed cost.
+        orders[self._has_setup] *= columns[3 * size :][: self._has_setup.sum()] > 0.5
+        return np.where(orders > 1e-9, orders * self._scale, 0.0)
+
+    def objective(self, stock: Floats, orders: Floats) -> float:
+        """What `orders` cost, plus each node's worst holding or shortage cost in each period."""
+        window = self.window
+        supply = (self._charged @ orders.cumsum(axis=1).ravel()).reshape(orders.shape)
+        owned, positions = self._holdings(stock)
+        supply += owned + (self._below @ positions)[:, None]
+        nominal = supply - window.exposure @ window.mean.cumsum(axis=1)
+        costs = np.maximum(
+            window.holding * (self._deviation + nominal),
+            window.shortage * (self._deviation - nominal),
+        )
+        costs += window.unit * orders + window.fixed * (orders > 0)
+        costs += window.transit * (positions[:, None] - owned)
+        return float(costs.sum(axis=0) @ window.weights)
+
+    def _holdings(self, stock: Floats) -> tuple[Floats, Floats]:
+        """Each node's stock with the arrivals up to each period, and its position."""
+        owned = (self._arrivals @ stock)[self._due]
+        owned[self._supplies] = np.maximum(owned[self._supplies], 0.0)
+        return owned, np.add.reduceat(stock, self.layout.stock_rows)
+
+    def _lagged(self, lags: Any) -> Any:
+        periods = self.window.periods
+        shifts = [sparse.eye_array(periods, k=-min(int(lag), periods)) for lag in lags]
+        return sparse.csr_array(sparse.block_diag(shifts))
+
+    def _state_bounds(self, stock: Floats) -> tuple[Floats, Floats]:
+        """The bounds of the rows that depend on the state, which come first."""
+        owned, positions = self._holdings(stock)
+        needs = (self._targets - owned - (self._below @ positions)[:, None]).ravel()
+        room = np.maximum(self._ceilings - positions[:, None], 0.0)[self._is_capped]
+        upper = np.concatenate([needs, owned[self._supplies].ravel(), room]) / self._scale
+        lower = np.full(len(upper), -np.inf)
+        lower[: len(needs)] = upper[: len(needs)]
+        return lower, upper
+
+    def _largest_orders(self, stock: Floats) -> Floats:
+        """A bound on some optimal plan's orders (M), for each column with a fixed cost."""
+        system, positions = self.window.system, self._holdings(stock)[1]
+        top_down = sorted(range(len(positions)), key=lambda i: len(system.path(i)))
+        most = self._targets.max(axis=1) - positions - self._below @ positions
+        for i in reversed(top_down):
+            passed_on = self._customers[i] @ most - positions[i] if self._supplies[i] else 0.0
+            most[i] = max(most[i], passed_on, 0.0)
+        # A supplier may push on more than is needed, to save holding cost or room.
+        if not system.echelon_costs or self._is_capped.any():
+            for i in top_down[1:]:
+                supplier = system.suppliers[i]
+                most[i] = most[supplier] + max(positions[supplier], 0.0)
+        largest = np.minimum(most[:, None], self.window.max_order)[self._has_setup]
+        return np.asarray(np.maximum(largest / self._scale, 1e-3))
+
+    def _model(self) -> Any:
+        window, layout = self.window, self.layout
+        (nodes, periods), size = window.unit.shape, window.unit.size
+        one, previous = sparse.eye_array(size, format="csr"), self._lagged([1] * nodes)
+        orders, setups = one - previous, int(self._has_setup.sum())
+        # Goods without lead time are too late to be shipped on in the same period.
+        unshipped = self._shipped - self._lagged(np.maximum(layout.lead_times, 1))
+        positions = one - previous @ self._shipped
+        limits = window.max_order / self._scale
+        root = window.system.root
+        limits[root, max(periods - layout.lead_times[root], 0) :] = 0.0  # would never arrive
+        rivals, shares = self._rivals()
+        # Columns: summed orders, over, under, setups, and each supplier's largest shortfall.
+        matrix = sparse.block_array(
+            [
+                [self._charged, -one, one, None, None],
+                [unshipped[np.repeat(self._supplies, periods)], None, None, None, None],
+                [positions[self._is_capped.ravel()], None, None, None, None],
+                [orders[self._has_setup.ravel()], None, None, -sparse.eye_array(setups), None],
+                [None, None, one[rivals], None, -shares],
+                [orders, None, None, None, None],
+            ],
+            format="csc",
+        )
+        prices = window.unit * window.weights
+        prices -= window.resale[:, None] * window.system.discount**periods
+        rates = [
+            orders.T @ prices.ravel(),
+            (window.holding * window.weights).ravel(),
+            (window.shortage * window.weights).ravel(),
+        ]
+        dearest = float(np.abs(rates).max()) or 1.0
+        fixed = (window.fixed * window.weights)[self._has_setup] / self._scale
+        costs = np.concatenate([*rates, fixed, np.full(nodes, _TIE_BREAK * dearest)]) / dearest
+
+        lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        is_setup = np.repeat([False, True, False], [3 * size, setups, nodes])
+        lp.col_cost_, lp.col_lower_ = costs, np.zeros(len(costs))
+        lp.col_upper_ = np.where(is_setup, 1.0, np.inf)
+        others = matrix.shape[0] - size
+        lp.row_lower_ = np.concatenate([np.full(others, -np.inf), np.zeros(size)])
+        lp.row_upper_ = np.concatenate([np.zeros(others), limits.ravel()])
+        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+        lp.a_matrix_.value_ = matrix.data
+        if setups:
+            kinds = highspy.HighsVarType
+            lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in is_setup]
+        return lp
+
+    def _rivals(self) -> tuple[list[int], Any]:
+        """The first shortfall that each node with siblings can affect, and its fair share.
+
+        With linear costs a supplier does not care which of two like customers goes short, and
+        a vertex would starve one. A tiny cost on the largest shortfall spreads it by mean demand.
+        """
+        window, layout = self.window, self.layout
+        demand = layout.echelons[:, layout.leaves] @ window.mean.mean(axis=1)
+        has_siblings = self._customers.sum(axis=1) @ self._customers > 1
+        nodes = np.flatnonzero(has_siblings & (layout.lead_times < window.periods) & (demand > 0))
+        shares = self._customers.T[nodes] * (demand[nodes] / self._scale)[:, None]
+        rows = nodes * window.periods + layout.lead_times[nodes]
+        return rows.tolist(), sparse.csr_array(shares)
+
+    @cached_property
+    def _solver(self) -> tuple[Any, Any]:
+        """HiGHS with the model, and for an LP the optimal basis of a typical state.
+
+        Every solve starts from that basis, and not from the last, so that where several plans are
+        optimal the choice depends on the state alone.
+        """
+        highs = _loaded(self._model(), _OPTIONS)
+        if self._has_setup.any():
+            return highs, None
+        layout = self.layout
+        flow = layout.echelons[:, layout.leaves] @ self.window.mean[:, 0]
+        typical = np.repeat(flow, np.maximum(layout.lead_times, 1))
+        typical[layout.stock_rows] *= self._supplies | (layout.lead_times > 0)
+        self._run(highs, typical, None)
+        basis = highs.getBasis()
+        return highs, basis if basis.valid else None
+
+    def _run(self, highs: Any, stock: Floats, basis: Any) -> Floats:
+        lower, upper = self._state_bounds(stock)
+        highs.clearSolver()
+        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        if self._has_setup.any():
+            for k, largest in enumerate(self._largest_orders(stock)):
+                highs.changeCoeff(len(lower) + k, 3 * self._has_setup.size + k, -largest)
+        if basis is not None:
+            highs.setBasis(basis)
+        if not _is_solved(highs):
+            highs = _loaded(highs.getLp(), _SAFER)
+            if not _is_solved(highs):
+                status = highs.modelStatusToString(highs.getModelStatus())
+                raise Unsolvable(
+                    f"HiGHS ended with {status!r} on the robust plan for {self.window.periods} "
+                    "periods, also with safer settings; re-plan with a shorter lookahead"
+                )
+        return np.array(highs.getSolution().col_value)
+
+
+def _loaded(model: Any, options: dict[str, Any]) -> Any:
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    highs.passModel(model)
+    return highs
+
+
+def _is_solved(highs: Any) -> bool:
+    highs.setOptionValue("time_limit", highs.getRunTime() + _SECONDS)  # its clock never restarts
+    highs.run()
+    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
