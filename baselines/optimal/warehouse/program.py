@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats, Ints
@@ -15,6 +14,7 @@ from ..iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
 from .grid import HIGH, LOW, Grid
 from .moves import Decision, Relabel
+from .products import Multiplier, product_work, transitions
 from .site import sites_of
 
 _USUAL_SWEEPS = 60
@@ -67,6 +67,7 @@ class Program:
         self.periods = system.horizon or 1
         self.warehouse = Warehouse(self.sites[0], grid)
         self.retailers = [retailer_axis(site, grid, i) for i, site in enumerate(self.sites[1:], 1)]
+        self._multiply = Multiplier()
 
     def size(self) -> Size:
         """What `run` and the policy would take, at most."""
@@ -81,15 +82,18 @@ class Program:
                 for count, retailer in zip(after, self.retailers, strict=True)
             )
             terms = sum(
-                min(count, 20 * len(retailer.site.laws[t].values))
+                product_work(count, len(retailer.site.laws[t].values))
                 for count, retailer in zip(before, self.retailers, strict=True)
             )
             states = max(states, warehouse.states.most_rows * math.prod(before))
             largest, bits = max(largest, points), bits + points * choices
-            work, lists = work + points * (4 + 2 * choices + terms // 20), max(lists, outcomes)
+            work, lists = (
+                work + points * (4 + 2 * choices + terms // 20),
+                max(lists, outcomes + sum(after) * terms // 4),
+            )
             work += 100 * outcomes * (self.system.horizon is not None)
         lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
-        memory = 34 * largest + 24 * states + bits // 4 + 64 * lists
+        memory = 42 * largest + 24 * states * (self.system.horizon is None) + bits // 4 + 64 * lists
         return Size(states, memory, work * (1 if self.system.horizon else _USUAL_SWEEPS))
 
     def chain(self, period: int) -> list[Relabel | Decision]:
@@ -112,8 +116,14 @@ class Program:
 
     def run(self, starts: Sequence[State], precision: float = PRECISION) -> Result:
         """Solve. `starts` is the initial state, then any others whose values are wanted."""
-        if self.system.horizon is None:
-            return self._iterate(starts, precision)
+        try:
+            return (
+                self._recurse(starts) if self.system.horizon else self._iterate(starts, precision)
+            )
+        finally:
+            self._multiply = Multiplier()  # frees its buffers
+
+    def _recurse(self, starts: Sequence[State]) -> Result:
         found = [np.zeros(0)] * len(starts)
         choices, stakes, values = {}, {}, None
         with progress.task("solving") as update:
@@ -186,7 +196,7 @@ class Program:
             values = following
             for axis, demand in enumerate(demands, 1):
                 weight = self.system.discount if axis == 1 else 1.0
-                values = _along(axis, weight * demand.matrix, values)
+                values = self._multiply(weight * demand.matrix, values, axis)
         values += costs
         bits: list[Array] = []
         for link in reversed(self.chain(period)):
@@ -213,7 +223,7 @@ class Program:
             cut[i + 1] = max(after[i][near].sum() - already, 0.0)
         for i, demand in enumerate(demands):
             clamped[i + 1] = after[i] @ demand.clamped
-            mass = _along(i + 1, demand.matrix.T, mass)
+            mass = self._multiply(demand.matrix.T, mass, i + 1)
         return mass, cut, clamped
 
     def _demands(self, period: int) -> list[_Demand]:
@@ -227,10 +237,7 @@ class Program:
         # Extrapolating along several axes is unstable, so states beyond the edge move onto it.
         kept = np.clip(states, 0, count - 1)
         clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
-        rows, weights = np.indices(kept.shape)[0].ravel(), np.tile(law.probabilities, len(kept))
-        matrix = sparse.csr_array((weights, (rows, kept.ravel())), shape=(len(kept), count))
-        is_dense = count <= 20 * len(law.values) and len(kept) * count <= 4 * 10**6
-        return _Demand(matrix.toarray() if is_dense else matrix, clamped.T)
+        return _Demand(transitions(kept, law.probabilities, count), clamped.T)
 
     def _shape(self, period: int) -> list[int]:
         return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
@@ -256,18 +263,6 @@ def _compressed(period: int, bits: list[Array]) -> dict[str, Array]:
     packed = np.frombuffer(zlib.compress(b"".join(map(bytes, bits)), 1), dtype=np.uint8)
     ends = np.cumsum([len(part) for part in bits], dtype=np.int64)
     return {f"choices-{period}": packed, f"ends-{period}": ends}
-
-
-def _along(axis: int, matrix: Any, array: Floats) -> Floats:
-    """`matrix` times `array` along one axis."""
-    before, after = array.shape[:axis], array.shape[axis + 1 :]
-    blocks = array.reshape(math.prod(before), array.shape[axis], -1)
-    if sparse.issparse(matrix):
-        product = matrix @ blocks.swapaxes(0, 1).reshape(array.shape[axis], -1)
-        product = product.reshape(len(product), len(blocks), -1).swapaxes(0, 1)
-    else:
-        product = matrix @ blocks if after else blocks[:, :, 0] @ matrix.T
-    return np.ascontiguousarray(product).reshape(*before, -1, *after)
 
 
 def _marginals(mass: Floats) -> list[Floats]:
