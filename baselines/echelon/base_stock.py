@@ -1,0 +1,114 @@
+"""Echelon base-stock policies for chains, warehouses and trees."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs import InputError, Policy, State, System
+from ...envs.arrays import Floats, Ints
+from ...envs.simulation import tuning_cost
+from ...envs.validation import MAX_QUANTITY, choice
+from ..classical.levels import per_node
+from ..tuning import alike_nodes, minimise
+from .allocation import Allocator
+from .clark_scarf import ClarkScarfMethod
+from .cover import Newsvendor, newsvendors
+
+_RULES = ("exact", "shang-song", "tuned")
+_STEPS_PER_SD = 24  # the finest moves of the search
+_MOST_SHIFTS = 6  # with more kinds of node than this, those at one depth share a shift
+_NODE_PERIODS = 1_000_000  # simulated for each candidate
+
+
+class EchelonBaseStock(Policy):
+    """Each node orders up to an echelon level, and scarce stock goes where it saves most.
+
+    The echelon position is the node's own plus those of all nodes downstream. The levels do not
+    follow demand signals, and there are no batches for a fixed cost.
+
+    Args:
+        system: A system or an env.
+        level: One level, or one for each node. Left out, `rule` finds them.
+        rule: `"exact"` is Clark & Scarf's, for chains that `solve` can solve and that have no
+            fixed cost, and is the default there. `"shang-song"` is their newsvendor rule for
+            any chain. `"tuned"`, the default elsewhere, shifts such levels by simulation.
+    """
+
+    def __init__(
+        self, system: Any, *, level: float | list[float] | None = None, rule: str | None = None
+    ) -> None:
+        super().__init__(system)
+        system = self.system
+        if level is not None:
+            if rule is not None:
+                raise InputError("has no effect where level is given; remove one of them", "rule")
+            self.rule, self.levels = "given", per_node(system, level, "level")[None]
+            return
+        inexact = ClarkScarfMethod().misfit(system)
+        if "fixed_cost" in system.features:
+            inexact = "does not handle fixed_cost"
+        default = "tuned" if inexact else "exact"
+        self.rule = default if rule is None else choice("rule", rule, _RULES, "rule")
+        if self.rule == "exact" and inexact:
+            raise InputError(f'"exact" {inexact}; use "tuned"', "rule")
+        if self.rule == "shang-song" and not system.is_serial:
+            raise InputError('"shang-song" needs a chain; use "tuned"', "rule")
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        return "needs two or more nodes" if system.is_single_stage else None
+
+    def orders(self, state: State) -> Floats:
+        return self._allocator.orders(state, self.levels[state.period % len(self.levels)])
+
+    def tune(self, seed: int) -> None:
+        system = self.system
+        views = newsvendors(system)
+        self._allocator = Allocator(system, views)
+        if self.rule == "exact":
+            levels = ClarkScarfMethod().run(system).tables["levels"]
+            self.levels = np.minimum(levels, MAX_QUANTITY)
+        elif self.rule != "given":
+            levels = np.array([[view.level if view else -np.inf for view in row] for row in views])
+            self.levels = np.ceil(levels - 1e-9) if system.whole_units else levels
+        if self.rule == "tuned":
+            self._shift(views, seed)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        levels = self.levels if len(self.levels) > 1 else self.levels[0]
+        return {"rule": self.rule, "level": levels.tolist()}
+
+    def _shift(self, views: list[list[Newsvendor | None]], seed: int) -> None:
+        """Move each group's levels by a number of standard deviations of what they cover."""
+        system, start, groups = self.system, self.levels, _groups(self.system)
+        spreads = np.array(
+            [[v.law.sd or v.law.mean / 8 if v else 0.0 for v in row] for row in views]
+        )
+        steps = np.full(groups.max() + 1, float(_STEPS_PER_SD))
+        if system.whole_units:  # then a step is about one unit, or more
+            typical = np.bincount(groups, spreads.max(axis=0)) / np.bincount(groups)
+            steps = np.clip(typical, 1e-9, _STEPS_PER_SD)
+
+        def choose(shifts: Floats) -> None:
+            levels = start + spreads * (shifts / steps)[groups]
+            self.levels = np.rint(levels) if system.whole_units else levels
+
+        def cost(shifts: Floats) -> float:
+            choose(shifts)
+            return tree_cost(system, self, seed)
+
+        choose(minimise(cost, 0 * steps, steps / 3, whole=True))
+
+
+def tree_cost(system: System, policy: Policy, seed: int) -> float:
+    """`tuning_cost` over fewer periods for more nodes, whose chances average out."""
+    return tuning_cost(system, policy, seed, _NODE_PERIODS // len(system.nodes))
+
+
+def _groups(system: System) -> Ints:
+    groups = alike_nodes(system)
+    if groups.max() < _MOST_SHIFTS:
+        return groups
+    depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
+    return np.asarray(np.unique(np.minimum(depths, _MOST_SHIFTS), return_inverse=True)[1], np.int64)
