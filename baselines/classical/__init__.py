@@ -1,1 +1,1 @@
-"""Classical policies, and the formulas behind them."""
+"""Classical policies: base stock, reorder points, lot sizing and forecasts."""

@@ -4,87 +4,163 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import InputError, Policy, State, System
+from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
-from ...envs.demand import total
-from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
-from ...envs.validation import MAX_QUANTITY, is_list, number, numbers
-from ..tuning import alike_nodes, minimise
+from ...envs.validation import choice, shown
+from ..formulas.arguments import one_target, positive, timing
+from .fractiles import best_level, newsvendor_levels, standard_levels
+from .levels import levels_in, per_node, plain_levels, read_levels, without_late_orders
+from .local_levels import tune_local_levels
+from .search import Knob, quantity_knob, turn
+from .service_targets import NEEDS_SIMULATION, service_levels, shift_to_target
+from .single_stage import mean_yield, optimal_levels
 
-# With only these features, the newsvendor level is the best one.
-_NEWSVENDOR_IS_BEST = frozenset({"unit_cost", "transit_holding_cost"})
+__all__ = ["BaseStock", "newsvendor_levels", "per_node"]
 
 
 class BaseStock(Policy):
     """Each node orders what brings its own inventory position up to its level (S).
 
+    Give at most one of `level`, `rule`, `cycle_service` and `fill_rate`. The policy ignores the
+    signals of correlated demand.
+
     Args:
         system: A system or an env.
-        level: One level, or one for each node. Left out, the levels are the newsvendor's where
-            that is best, and otherwise those moved by an amount that is tuned by simulation.
+        level: One level, one for each node, or a list of either with an entry for each period.
+        rule: `"best"`, the default, finds the cheapest levels: by formula or dynamic programming
+            where those apply, and otherwise by simulation. `"standard"` takes the newsvendor's,
+            with the textbook's allowance for disruptions and yield.
+        cycle_service: For a single stage, the share of cycles that must have no stock-out.
+        fill_rate: For a single stage, the share of demand that must be served at once.
+        review_period: Orders are placed in periods 0, R, 2R, ... only.
+        inflation: Multiplies orders from outside. It is 1 unless the policy finds its own levels
+            under multiplicative yield.
+        net_of_requests: Whether a supplier takes what its customers now ask off its position, as
+            in the literature on local base stock. The default is true unless `level` is given.
     """
 
-    def __init__(self, system: Any, *, level: float | list[float] | None = None) -> None:
+    def __init__(
+        self,
+        system: Any,
+        *,
+        level: float | list[Any] | None = None,
+        rule: str | None = None,
+        cycle_service: float | None = None,
+        fill_rate: float | None = None,
+        review_period: int = 1,
+        inflation: float | None = None,
+        net_of_requests: bool | None = None,
+    ) -> None:
         super().__init__(system)
-        self._given = level is not None
-        self.levels = (
-            np.zeros((1, 0)) if level is None else per_node(self.system, level, "level")[None]
-        )
+        system = self.system
+        targets = {"cycle_service": cycle_service, "fill_rate": fill_rate}
+        ways = {"level": level, "rule": rule, **targets}
+        given = [name for name, value in ways.items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"cannot go with {given[0]}; remove one of them", given[1])
+        self._target = one_target(**targets) if given and given[0] in targets else None
+        if self._target and not system.is_single_stage:
+            raise InputError("needs a single stage; remove it, or give levels", given[0])
+        self._rule = "best" if rule is None else choice("rule", rule, ("best", "standard"), "rule")
+        self._given, self._given_inflation = level is not None, inflation is not None
+        self.levels = read_levels(system, 0 if level is None else level, "level")
+        self.review_period = timing(0, review_period)[1]
+        # Without a horizon, no observation tells the time.
+        self.memoryless = self.review_period == 1 or system.horizon is not None
+        self.inflation = 1.0 if inflation is None else positive(inflation, "inflation")
+        if not isinstance(net_of_requests, bool | None):
+            raise InputError(
+                f"must be true or false, not {shown(net_of_requests)}", "net_of_requests"
+            )
+        self.net_of_requests = not self._given if net_of_requests is None else net_of_requests
+        self._root, self._tiers = system.root, []
+        if self.net_of_requests:
+            suppliers = np.array(system.suppliers)
+            upward = sorted(set(system.suppliers) - {-1}, key=lambda i: -len(system.path(i)))
+            self._tiers = [(i, np.flatnonzero(suppliers == i)) for i in upward]
 
     def orders(self, state: State) -> Floats:
-        levels = self.levels[state.period if len(self.levels) > 1 else 0]
-        return np.asarray(levels[:, None] - state.position)
+        orders = levels_in(self.levels, state) - state.position
+        if state.period % self.review_period:
+            return np.zeros_like(orders)
+        for supplier, customers in self._tiers:
+            orders[supplier] += np.maximum(orders[customers], 0.0).sum(axis=0)
+        if self.inflation != 1:
+            orders[self._root] *= self.inflation
+        return np.asarray(np.maximum(orders, 0.0, out=orders))
 
     def tune(self, seed: int) -> None:
         if self._given:
             return
         system = self.system
-        self.levels = start = newsvendor_levels(system)
-        if system.is_single_stage and system.features <= _NEWSVENDOR_IS_BEST:
-            return
-        groups = alike_nodes(system)
-
-        def cost(shifts: Floats) -> float:
-            self.levels = start + shifts[groups]
-            return tuning_cost(system, self, seed)
-
-        steps = np.bincount(groups, scales_of(system).spread) / np.bincount(groups) / 2
-        self.levels = start + minimise(cost, 0 * steps, steps, whole=system.whole_units)[groups]
+        self._inflate(1 / mean_yield(system)[1])
+        if self._target:
+            self._meet_target(*self._target, seed)
+        elif self._rule == "standard":
+            self.levels, inflation = standard_levels(system, self.review_period)
+            self._inflate(inflation)
+        elif system.is_single_stage:
+            self._tune_stage(seed)
+        else:
+            start = newsvendor_levels(system, self.review_period)
+            for supplier, _ in self._tiers:  # its position no longer has this period to cover
+                mean = scales_of(system).mean[supplier] * bool(system.nodes[supplier].lead_time)
+                start[:, supplier] -= np.rint(mean) if system.whole_units else mean
+            tune_local_levels(self, without_late_orders(system, start), self._set_levels, seed)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"level": np.squeeze(self.levels).tolist()}
+        found = {"level": plain_levels(self.levels)}
+        found |= {"review_period": self.review_period} if self.review_period > 1 else {}
+        found |= {"inflation": self.inflation} if self.inflation != 1 else {}
+        return found | ({"net_of_requests": True} if self._tiers else {})
 
+    def _set_levels(self, levels: Floats) -> None:
+        self.levels = levels
 
-def newsvendor_levels(system: System) -> Floats:
-    """Per period and node, the p / (p + h) fractile of the demand over L + 1 periods.
+    def _inflate(self, inflation: float) -> None:
+        if not self._given_inflation:
+            self.inflation = float(inflation)
 
-    A node that supplies others takes the median. There is one row if nothing varies by period.
-    """
-    layout, periods = layout_of(system), system.horizon or 1
-    varies = not system.is_stationary
-    levels = np.zeros((periods if varies else 1, len(system.nodes)))
-    for i, node in enumerate(system.nodes):
-        demands = [system.nodes[j].demand for j in layout.leaves if layout.echelons[i, j]]
-        for t in range(len(levels)):
-            count = min(node.lead_time + 1, periods - t) if varies else node.lead_time + 1
-            law = total([demand.total(count, t) for demand in demands if demand])
-            rates = layout.rates_in(min(t + count, periods) - 1 if varies else 0)[:, i]
-            holding, shortage = rates[kernel.HOLDING], rates[kernel.SHORTAGE]
-            fractile = shortage / (shortage + holding or 1.0) if node.demand else 0.5
-            levels[t, i] = law.quantile(np.clip(fractile, 1e-9, 1 - 1e-9))
-    return levels
+    def _meet_target(self, measure: str, target: float, seed: int) -> None:
+        self.levels = start = service_levels(self.system, self.review_period, measure, target)
+        if self.system.features & NEEDS_SIMULATION or self.inflation != 1:
+            shift_to_target(
+                self,
+                lambda by: self._set_levels(start + by),
+                self.review_period,
+                measure,
+                target,
+                seed,
+            )
 
+    def _tune_stage(self, seed: int) -> None:
+        system = self.system
+        if self.inflation == 1:
+            if (levels := best_level(system, self.review_period)) is not None:
+                self.levels = levels
+                return
+            every_period = self.review_period == 1 and "fixed_cost" not in system.features
+            if every_period and (optimal := optimal_levels(system)) is not None:
+                self.levels = optimal[1]
+                return
+        start, standard = standard_levels(system, self.review_period)
+        self.levels = start = without_late_orders(system, start)
+        # Under lost sales, all levels below 0 are the same policy.
+        knobs = [quantity_knob(system, 0, min(-start.max(), 0) if system.lost_sales else -np.inf)]
+        if system.random_yield and system.random_yield.kind == "multiplicative":
 
-def per_node(system: System, value: Any, field: str, low: float = -MAX_QUANTITY) -> Floats:
-    """A setting that is one number for all nodes, or a list with one for each."""
-    nodes = len(system.nodes)
-    if not is_list(value):
-        return np.full(nodes, number(value, low, field=field))
-    if len(value) != nodes:
-        raise InputError(
-            f"has {len(value)} values; give one number, or {nodes}: one per node", field
-        )
-    return np.array(numbers(value, low, field=field))
+            def cost(inflation: float) -> float:
+                self._inflate(inflation)
+                return tuning_cost(system, self, seed)
+
+            first = min(self.inflation, standard, key=cost)
+            knobs.append(Knob(first, first / 200, first / 12, first / 200))
+
+        def apply(values: Floats) -> None:
+            self.levels = start + values[0]
+            self._inflate(values[1] if len(values) > 1 else 1.0)
+
+        turn(self, apply, knobs, seed, highest_position=lambda: self.levels.max() * self.inflation)

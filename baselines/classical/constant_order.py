@@ -10,7 +10,7 @@ from ...envs.arrays import Floats
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
 from ..tuning import alike_nodes, minimise
-from .base_stock import per_node
+from .levels import per_node
 
 
 class ConstantOrder(Policy):

@@ -1,0 +1,152 @@
+"""Ordering up to a forecast."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...envs import InputError, Policy, State, System
+from ...envs.arrays import Floats, Keys
+from ...envs.dynamics import kernel, layout_of
+from ...envs.validation import choice, number, whole
+from ..formulas.arguments import signed
+from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters
+from .search import Knob, turn
+from .single_stage import mean_yield
+
+_SETTINGS = {
+    "moving-average": ("window",),
+    "exponential": ("alpha",),
+    "holt": ("alpha", "beta"),
+    "winters": ("alpha", "beta", "gamma", "season"),
+}
+_KNOBS = {
+    "window": Knob(12, 1, 8, 1, 100),
+    "alpha": Knob(0.2, 0.02, 0.08, 0.02, 1),
+    "beta": Knob(0.04, 0.02, 0.04, 0, 1),
+    "gamma": Knob(0.2, 0.04, 0.08, 0, 1),
+}
+_LONGEST = 1000  # window or season
+_ERROR_WEIGHT = 0.05  # of the latest squared error in their running mean
+_NODE_PERIODS = 100_000  # simulated for each candidate
+
+
+class ForecastOrderUpTo(Policy):
+    """Orders up to a forecast from past demand, plus safety stock from the forecast's errors.
+
+    The level is the forecast over n = L + 1 periods, plus z sqrt(n) times the root of a running
+    mean of squared one-period errors. In a tree, each node brings its echelon position up to that
+    level for the customers that it serves and the whole way to them. Forecasts start from the
+    mean and variance of period 0's demand; after that the policy knows only what it has seen.
+    Orders from outside are divided by the mean of a multiplicative yield.
+
+    Args:
+        system: A system or an env.
+        method: `"moving-average"`, `"exponential"`, `"holt"` or `"winters"`.
+        window: The demands in a moving average.
+        alpha, beta, gamma: The weights of new evidence on the level, trend and seasonal factors.
+        season: Its length in periods, which Winters' method needs.
+        safety_factor: z. It is tuned by simulation if left out, as are the window and weights.
+    """
+
+    memoryless = False
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        method: str = "exponential",
+        window: int | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        gamma: float | None = None,
+        season: int | None = None,
+        safety_factor: float | None = None,
+    ) -> None:
+        super().__init__(system)
+        self.method = choice("method", method, _SETTINGS, "method")
+        self.settings: dict[str, float] = {}
+        given = {"window": window, "alpha": alpha, "beta": beta, "gamma": gamma, "season": season}
+        for name, value in given.items():
+            if value is None:
+                continue
+            if name not in _SETTINGS[self.method]:
+                users = " or ".join(repr(key) for key, names in _SETTINGS.items() if name in names)
+                raise InputError(f"belongs to method = {users}; set that, or remove it", name)
+            if name in ("window", "season"):
+                self.settings[name] = whole(value, 1, _LONGEST, field=name)
+            else:
+                self.settings[name] = number(value, 0, 1, field=name)
+        if self.method == "winters" and season is None:
+            raise InputError("is missing; Winters' method needs the season's length", "season")
+        if safety_factor is not None:
+            self.settings["safety_factor"] = signed(safety_factor, "safety_factor")
+        self._free = [
+            n for n in (*_SETTINGS[self.method], "safety_factor") if n not in self.settings
+        ]
+        self._covers = _covered_periods(self.system)
+        self._root, self._yield = self.system.root, mean_yield(self.system)[1]
+
+    def tune(self, seed: int) -> None:
+        layout = layout_of(self.system)
+        rates = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]][:, :, layout.leaves]
+        holding, shortage = rates.mean(axis=(0, 2))
+        score = special.ndtri(np.clip(shortage / (holding + shortage or 1.0), 1e-3, 1 - 1e-3))
+        knobs = _KNOBS | {"safety_factor": Knob(round(score, 1), 0.05, 0.4)}
+
+        def apply(values: Floats) -> None:
+            for name, value in zip(self._free, values.round(9).tolist(), strict=True):
+                self.settings[name] = int(value) if name == "window" else value
+
+        if self._free:
+            periods = _NODE_PERIODS // len(self.system.nodes)
+            turn(self, apply, [knobs[name] for name in self._free], seed, periods=periods)
+
+    def reset(self, keys: Keys) -> None:
+        laws = [demand.law(0) for demand in self.system.demands]
+        moments = np.array([(law.mean, law.variance) for law in laws]).T
+        guess, self._squared_error = moments[:, :, None].repeat(len(keys), axis=2)
+        self._forecaster = self._start(guess)
+
+    def observe(self, demand: Floats) -> None:
+        error = demand - np.maximum(self._forecaster.ahead(1)[0], 0.0)
+        self._squared_error += _ERROR_WEIGHT * (error**2 - self._squared_error)
+        self._forecaster.observe(demand)
+
+    def orders(self, state: State) -> Floats:
+        covers, horizon = self._covers, self.system.horizon
+        if horizon is not None:
+            covers = np.minimum(covers, horizon - state.period)
+        longest = int(covers.max())
+        forecasts = np.maximum(self._forecaster.ahead(longest), 0.0)
+        counted = covers[:, None, :] > np.arange(longest)[:, None]  # (nodes, periods, leaves)
+        levels = counted.reshape(len(covers), -1) @ forecasts.reshape(-1, state.envs)
+        levels += self.settings["safety_factor"] * np.sqrt(covers @ self._squared_error)
+        orders = levels - state.echelon_position
+        late = horizon and state.period + self.system.nodes[self._root].lead_time >= horizon
+        orders[self._root] *= 0.0 if late else 1 / self._yield
+        return np.asarray(orders)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"method": self.method, **self.settings}
+
+    def _start(self, guess: Floats) -> Forecaster:
+        keys = self.settings
+        if self.method == "moving-average":
+            return MovingAverage(guess, int(keys["window"]))
+        if self.method == "winters":
+            return Winters(guess, keys["alpha"], keys["beta"], keys["gamma"], int(keys["season"]))
+        return Holt(guess, keys["alpha"], keys.get("beta", 0.0))
+
+
+def _covered_periods(system: System) -> Floats:
+    """The periods of each leaf's demand that a node's echelon must cover, (nodes, leaves)."""
+    covers = np.zeros((len(system.nodes), len(system.leaves)))
+    for k, leaf in enumerate(system.leaves):
+        periods = 1
+        for i in system.path(leaf):
+            # Goods without lead time cannot be shipped onward until the next period.
+            periods += max(system.nodes[i].lead_time, i != leaf)
+            covers[i, k] = periods
+    return covers

@@ -1,0 +1,90 @@
+"""The base-stock levels that formulas give."""
+
+import numpy as np
+
+from ...envs import System
+from ...envs.arrays import Floats
+from ...envs.demand import total
+from ...envs.dynamics import kernel, layout_of
+from ..formulas import demand_with_disruptions, newsvendor_with_yield
+from ..formulas.stock_levels import mixed_quantile
+from .levels import ORDERING_COSTS
+from .single_stage import Stage
+
+_RARE = 1e-9  # free holding or shortage would otherwise ask for an infinite level
+
+
+def newsvendor_levels(system: System, review_period: int = 1) -> Floats:
+    """Per period and node, the p / (p + h) fractile of the demand over L + 1 periods.
+
+    With orders every R periods, it is that of L + 1, ..., L + R periods, mixed. A node that
+    supplies others takes the median. There is one row if nothing varies by period.
+    """
+    layout, periods = layout_of(system), system.horizon or 1
+    varies = not system.is_stationary
+    levels = np.zeros((periods if varies else 1, len(system.nodes)))
+    for i, node in enumerate(system.nodes):
+        demands = [system.nodes[j].demand for j in layout.leaves if layout.echelons[i, j]]
+        for t in range(len(levels)):
+            counts = [node.lead_time + 1 + k for k in range(review_period)]
+            if varies:
+                counts = [count for count in counts if t + count <= periods] or [periods - t]
+            laws = [total([d.total(count, t) for d in demands if d]) for count in counts]
+            rates = layout.rates_in(t + counts[0] - 1 if varies else 0)[:, i]
+            fractile = _fractile(rates[kernel.SHORTAGE], rates[kernel.HOLDING])
+            levels[t, i] = mixed_quantile(laws, fractile if node.demand else 0.5)
+    return levels
+
+
+def standard_levels(system: System, review_period: int) -> tuple[Floats, float]:
+    """Newsvendor levels and the inflation of orders, allowing for a single stage's supply."""
+    levels = newsvendor_levels(system, review_period)
+    if not (system.is_single_stage and (system.disruption or system.random_yield)):
+        return levels, 1.0
+    stage, inflation = Stage(system), 1.0
+    fractile = _fractile(stage.shortage, stage.holding)
+    covered = stage.law.over(stage.lead_time + 1)
+    reliable = covered.quantile(fractile)
+    if system.disruption:
+        chances = dict(system.disruption)
+        covered = demand_with_disruptions(stage.law, lead_time=stage.lead_time, **chances)
+    level = covered.quantile(fractile)
+    chance = system.random_yield
+    if chance and (chance.kind == "additive" or chance.law.law().mean + chance.shift > 0):
+        costs = {"holding_cost": 1 - fractile, "shortage_cost": fractile}
+        order = newsvendor_with_yield(covered, **costs, **dict(chance)).level
+        if chance.kind == "additive":
+            level = np.rint(order) if system.whole_units else order
+        elif level > 0 and order > 0:
+            inflation = float(order / level)
+    return levels - reliable + level, inflation
+
+
+def best_level(system: System, review_period: int) -> Floats | None:
+    """A single stage's best level where a formula gives it (sections 4.3.4, 4.6.1 and 9.2.2)."""
+    others = system.features - ORDERING_COSTS
+    if not others or (others == {"disruption"} and review_period == 1):
+        return standard_levels(system, review_period)[0]
+    node, stage, discount = system.nodes[0], Stage(system), system.discount
+    if review_period > 1 or stage.fixed or not others <= {"discount", "lost_sales"}:
+        return None
+    if system.lost_sales:
+        if node.lead_time:
+            return None
+        underage = stage.shortage - stage.unit
+        overage = stage.holding + (1 - discount) * stage.unit
+    else:
+        # Buying a period early costs interest on the price, valued when the goods arrive.
+        transit = layout_of(system).rates[0, kernel.TRANSIT, 0]
+        price = stage.unit + transit * np.sum(discount ** np.arange(node.lead_time))
+        interest = (1 - discount) * price / max(discount**node.lead_time, 1e-300)
+        underage, overage = stage.shortage - interest, stage.holding + interest
+    if underage <= 0:
+        return np.full((1, 1), 0.0 if system.lost_sales else -np.inf)
+    return np.full(
+        (1, 1), stage.law.over(node.lead_time + 1).quantile(_fractile(underage, overage))
+    )
+
+
+def _fractile(shortage: float, holding: float) -> float:
+    return float(np.clip(shortage / (shortage + holding or 1.0), _RARE, 1 - _RARE))

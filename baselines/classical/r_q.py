@@ -1,0 +1,131 @@
+"""The (r, Q) policy under periodic review."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs import InputError, State
+from ...envs.arrays import Floats
+from ...envs.simulation import tuning_cost
+from ...envs.validation import choice, number, whole
+from ..formulas import r_q
+from ..formulas.arguments import signed
+from ..formulas.reorder_lots import METHODS
+from .fractiles import standard_levels
+from .levels import levels_in, without_late_orders
+from .search import quantity_knob, turn
+from .single_stage import SingleStagePolicy, Stage, mean_yield
+
+
+class LotPolicy(SingleStagePolicy):
+    """At a position of r or less, orders the fewest lots of Q that should lift it above r.
+
+    With a quantity of 0 it orders up to r. It places no order that costs something and would
+    arrive after the horizon.
+    """
+
+    def __init__(self, system: Any, reorder_point: float | None, quantity: float | None) -> None:
+        super().__init__(system)
+        self._free = reorder_point is None, quantity is None
+        self.point = 0.0 if reorder_point is None else signed(reorder_point, "reorder_point")
+        self.quantity = 0.0 if quantity is None else number(quantity, field="quantity")
+        if quantity is None:
+            Stage(self.system).check_lots_are_finite("quantity")
+        elif self.system.whole_units:
+            whole(quantity, 1, field="quantity")
+        self._extra, self._yield = mean_yield(self.system)
+        self._stops = without_late_orders(self.system, np.zeros((1, 1)))
+
+    def orders(self, state: State) -> Floats:
+        gap = self.point + levels_in(self._stops, state) - state.position
+        needed = np.maximum(gap - self._extra, 0.0) / self._yield
+        if self.quantity:
+            needed = (np.floor(needed / self.quantity + 1e-9) + 1) * self.quantity
+        return np.where(gap >= -1e-9, needed, 0.0)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"reorder_point": self.point, "quantity": self.quantity}
+
+    def _start(self, point: float, quantity: float) -> None:
+        """Take these values, except where the user gave one."""
+        if self.system.whole_units:
+            point, quantity = np.floor(point + 1e-9), max(round(quantity), 1)
+        self.point = float(point) if self._free[0] else self.point
+        self.quantity = float(quantity) if self._free[1] else self.quantity
+
+    def _search(self, seed: int, *, quantity: bool) -> None:
+        """Tune the reorder point, and with `quantity` that too, unless the user gave them."""
+        system = self.system
+        knobs = {
+            "point": quantity_knob(system, self.point, 0.0 if system.lost_sales else -np.inf),
+            "quantity": quantity_knob(system, self.quantity, float(system.whole_units)),
+        }
+        tuned = {"point": self._free[0], "quantity": quantity and self._free[1]}
+        names = [name for name in knobs if tuned[name]]
+
+        def apply(values: Floats) -> None:
+            vars(self).update(zip(names, values.tolist(), strict=True))
+
+        if names and Stage(system).law.mean:
+            chosen = [knobs[name] for name in names]
+            turn(self, apply, chosen, seed, highest_position=lambda: self.point + self.quantity)
+
+
+class RQ(LotPolicy):
+    """At an inventory position of r or less, orders lots of Q until it is above r.
+
+    The policy ignores the signals of correlated demand, and keeps r and Q in every period.
+
+    Args:
+        system: A system or an env.
+        reorder_point, quantity: r and Q. What is left out follows from `rule`.
+        rule: `"best"`, the default, tunes by simulation from the best of the continuous-review
+            calculations. Any `method` of `formulas.r_q`, such as `"exact"`, takes that
+            calculation as it is, for the demand of L + 1 periods.
+    """
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        reorder_point: float | None = None,
+        quantity: float | None = None,
+        rule: str = "best",
+    ) -> None:
+        super().__init__(system, reorder_point, quantity)
+        self._rule = choice("rule", rule, ("best", *METHODS), "rule")
+        if self._rule != "best" and not all(self._free):
+            raise InputError("finds both r and Q; remove it, or them", "rule")
+        if self._rule != "best" and "fixed_cost" not in self.system.features:
+            raise InputError(f"{self._rule!r} needs a fixed cost; remove it, or set one", "rule")
+
+    def tune(self, seed: int) -> None:
+        if not any(self._free):
+            return
+        system, stage = self.system, Stage(self.system)
+        # The smallest lots make it a base-stock policy, often the best when orders are frequent.
+        level = standard_levels(system, 1)[0].mean()
+        starts = [(level - system.whole_units, 0.0)]
+        if stage.fixed and stage.law.mean:
+            covered = stage.law.over(stage.lead_time + 1)
+            methods = METHODS if self._rule == "best" else [self._rule]
+            costs: dict[str, Any] = stage.costs
+            lots = [r_q(covered, demand_rate=stage.law.mean, method=m, **costs) for m in methods]
+            starts += [lot[:2] for lot in lots]
+        if self._rule != "best":
+            self._start(*starts[-1])
+            return
+
+        def cost(start: tuple[float, float]) -> float:
+            self._start(*start)
+            return tuning_cost(system, self, seed)
+
+        # Few large lots and many small ones are separate local minima.
+        found = []
+        for start in (starts[0], min(starts[1:] or starts, key=cost)):
+            if not found or (start != starts[0] and self._free[1]):
+                self._start(*start)
+                self._search(seed, quantity=True)
+                found.append((self.point, self.quantity))
+        self._start(*min(found, key=cost))

@@ -1,0 +1,81 @@
+"""A single stage's base-stock levels for a service target."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...envs import InputError, Policy, System, streams
+from ...envs.arrays import Floats
+from ...envs.simulation import Paths
+from ...envs.simulation.sampling import default_warmup
+from ..formulas.numerics import first_root
+from ..formulas.service import Cycle
+from .search import quantity_knob
+
+# These change the service that a level gives, so that the formulas no longer hold.
+NEEDS_SIMULATION = frozenset(
+    {"lost_sales", "max_order", "max_stock", "disruption", "random_yield", "correlated demand"}
+)
+_PERIODS = 1_000_000
+_AMPLE = 1e9  # grid points above the formula's level
+
+
+def service_levels(system: System, review_period: int, measure: str, target: float) -> Floats:
+    """Per period, the least level at which the cycle that its order starts meets the target."""
+    demand, lead_time = system.demands[0], system.nodes[0].lead_time
+    periods = (system.horizon or 1) if demand.lists() else 1
+    levels = np.zeros((periods, 1))
+    for t in range(periods):
+        before, both = lead_time, lead_time + review_period
+        if demand.lists():
+            before, both = min(before, periods - t - 1), min(both, periods - t)
+        laws = (
+            demand.total(before, t),
+            demand.total(both - before, t + before),
+            demand.total(both, t),
+        )
+        levels[t] = Cycle(*laws).level_for(measure, target)
+    return np.ceil(levels - 1e-9) if system.whole_units else levels
+
+
+def shift_to_target(
+    policy: Policy,
+    shift: Callable[[float], None],
+    review_period: int,
+    measure: str,
+    target: float,
+    seed: int,
+) -> None:
+    """Leave `policy` at the least `shift` of its levels that meets the target in a simulation."""
+    knob = quantity_knob(policy.system, 0)
+
+    def surplus(points: float) -> float:
+        shift(points * knob.unit)
+        return _simulated(policy, review_period, seed)[measure] - target
+
+    if (most := surplus(_AMPLE)) < 0:
+        problem = f"cannot be met: no level gives more than {most + target:.4f}; lower it"
+        raise InputError(problem, measure)
+    # The initial stock, or periods without demand, may be enough.
+    if surplus(-_AMPLE) < 0:
+        surplus(first_root(surplus, 0, knob.step / knob.unit, whole=True))
+
+
+def _simulated(policy: Policy, review_period: int, seed: int) -> dict[str, float]:
+    system, layout = policy.system, policy.interface.layout
+    warmup = 0 if system.horizon else default_warmup(system) + review_period
+    periods = system.horizon or 5 * warmup
+    keys = streams.draw_keys(streams.derive_seed(seed, "tuning"), max(_PERIODS // periods, 32))
+    run, lead_time = Paths(system, policy, keys[:20_000]), system.nodes[0].lead_time
+    run.run(warmup)
+    served = demand = 0.0
+    failed: dict[int, Floats] = {}
+    for t in range(warmup, warmup + periods):
+        flows, cycle = run.step(), math.floor((t - lead_time) / review_period)
+        served, demand = served + flows[layout.served].sum(), demand + flows[layout.demand].sum()
+        failed[cycle] = np.logical_or(failed.get(cycle, False), flows[layout.short][0] > 1e-9)
+    return {
+        "cycle_service": 1 - float(np.mean(list(failed.values()))),
+        "fill_rate": served / demand if demand else 1.0,
+    }

@@ -1,0 +1,153 @@
+"""Lot sizes for demand at a constant rate: Snyder & Shen (2019), sections 3.2 to 3.6."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...envs import InputError
+from ...envs.arrays import Floats
+from ...envs.validation import choice, number
+from .arguments import positive, series
+
+
+class Lot(NamedTuple):
+    """An order quantity, its cost per unit of time, and the mean time between orders."""
+
+    quantity: float
+    cost: float
+    cycle: float
+
+
+class EconomicLot(NamedTuple):
+    """A `Lot`, the inventory position at which to order it, and the share of it that is late."""
+
+    quantity: float
+    cost: float
+    cycle: float
+    reorder_point: float
+    backordered_share: float
+
+
+def eoq(
+    demand_rate: float,
+    *,
+    fixed_cost: float,
+    holding_cost: float,
+    shortage_cost: float | None = None,
+    production_rate: float | None = None,
+    lead_time: float = 0.0,
+    whole_units: bool = False,
+    quantity: float | None = None,
+) -> EconomicLot:
+    """The economic order quantity, sqrt(2 K lambda / h). Its cost leaves out purchases.
+
+    Args:
+        demand_rate: Demand per unit of time (lambda).
+        fixed_cost: Per order (K).
+        holding_cost: Per unit and unit of time (h).
+        shortage_cost: Allows backorders, at this cost per unit and unit of time (p).
+        production_rate: Makes a lot arrive at this rate (P), not at once.
+        lead_time: From the order to the lot's first unit.
+        whole_units: Whether to take the better of the neighbouring whole quantities.
+        quantity: Evaluates this quantity instead of the best.
+
+    Example:
+        >>> round(eoq(1300, fixed_cost=8, holding_cost=0.225).quantity, 2)
+        304.05
+    """
+    rate, fixed = number(demand_rate, field="demand_rate"), number(fixed_cost, field="fixed_cost")
+    holding, lead_time = (
+        positive(holding_cost, "holding_cost"),
+        number(lead_time, field="lead_time"),
+    )
+    late, peak = 0.0, 1.0
+    if shortage_cost is not None:
+        late = holding / (holding + positive(shortage_cost, "shortage_cost"))
+        holding = late * shortage_cost
+    if production_rate is not None:
+        peak = 1 - rate / positive(production_rate, "production_rate")
+        if peak <= 0:
+            raise InputError(f"must be above the demand rate of {rate:g}", "production_rate")
+
+    def cost(size: float) -> float:
+        return fixed * rate / size + holding * peak * size / 2 if size else 0.0
+
+    if quantity is not None:
+        size = positive(quantity, "quantity")
+    else:
+        size = math.sqrt(2 * fixed * rate / (holding * peak))
+        if whole_units and rate:
+            size = float(min(max(math.floor(size), 1), math.floor(size) + 1, key=cost))
+    cycle = size / rate if rate else math.inf
+    return EconomicLot(size, cost(size), cycle, rate * lead_time - late * peak * size, late)
+
+
+def power_of_two(
+    demand_rate: float, *, fixed_cost: float, holding_cost: float, base_period: float
+) -> Lot:
+    """The best lot whose cycle is `base_period` times 2^k, for any whole k, negative ones too.
+
+    It costs at most 3 / sqrt(8) = 1.061 times as much as the EOQ.
+    """
+    rate, fixed = positive(demand_rate, "demand_rate"), positive(fixed_cost, "fixed_cost")
+    base = positive(base_period, "base_period")
+    ideal = eoq(rate, fixed_cost=fixed, holding_cost=holding_cost).cycle
+    cycle = base * 2.0 ** math.ceil(math.log2(ideal / base) - 0.5)
+    return Lot(*eoq(rate, fixed_cost=fixed, holding_cost=holding_cost, quantity=rate * cycle)[:3])
+
+
+def purchase_cost(
+    quantity: float, *, breakpoints: Sequence[float], unit_costs: Sequence[float], kind: str
+) -> float:
+    """What `quantity` costs when `unit_costs[j]` holds from `breakpoints[j]` up.
+
+    The price applies to the whole order if `kind` is `"all-units"`, and to the units beyond the
+    breakpoint if it is `"incremental"`.
+    """
+    starts, prices, extras = _schedule(breakpoints, unit_costs, kind)
+    j = np.searchsorted(starts, number(quantity, field="quantity"), side="right") - 1
+    return float(extras[j] + prices[j] * quantity)
+
+
+def eoq_with_discounts(
+    demand_rate: float,
+    *,
+    fixed_cost: float,
+    holding_rate: float,
+    breakpoints: Sequence[float],
+    unit_costs: Sequence[float],
+    kind: str,
+    quantity: float | None = None,
+) -> Lot:
+    """The best lot, or `quantity`, under the prices of `purchase_cost`; purchases are included.
+
+    Holding a unit costs `holding_rate` (i) times the mean price paid, per unit of time.
+    """
+    rate, fixed = positive(demand_rate, "demand_rate"), positive(fixed_cost, "fixed_cost")
+    interest = positive(holding_rate, "holding_rate")
+    starts, prices, extras = _schedule(breakpoints, unit_costs, kind)
+    # Each price's best lot, raised to where the price starts. Beyond its end, the next is better.
+    sizes = np.maximum(np.sqrt(2 * (fixed + extras) * rate / (interest * prices)), starts)
+    if quantity is not None:
+        sizes = np.array([positive(quantity, "quantity")])
+    regions = np.searchsorted(starts, sizes, side="right") - 1
+    paid = extras[regions] + prices[regions] * sizes
+    costs = (fixed + paid) * rate / sizes + interest * paid / 2
+    best = float(sizes[costs.argmin()])
+    return Lot(best, float(costs.min()), best / rate)
+
+
+def _schedule(
+    breakpoints: Sequence[float], unit_costs: Sequence[float], kind: str
+) -> tuple[Floats, Floats, Floats]:
+    """Each price's start, the price, and what an order costs beyond price times quantity."""
+    starts, prices = series(breakpoints, "breakpoints"), series(unit_costs, "unit_costs")
+    if starts[0] != 0 or (np.diff(starts) <= 0).any():
+        raise InputError("must start at 0 and rise", "breakpoints")
+    if len(prices) != len(starts) or (np.diff(prices) > 0).any() or prices[-1] == 0:
+        raise InputError("must give a price above 0 for each breakpoint, and fall", "unit_costs")
+    if choice("kind of discount", kind, ("all-units", "incremental"), "kind") == "all-units":
+        return starts, prices, np.zeros(len(starts))
+    return starts, prices, np.cumsum(-np.diff(prices, prepend=prices[0]) * starts)

@@ -1,0 +1,180 @@
+"""Unreliable supply: Snyder & Shen (2019), sections 9.2 and 9.3."""
+
+import math
+
+import numpy as np
+
+from ...envs import InputError, Law, TableLaw
+from ...envs.demand.laws import MAX_TABLE
+from ...envs.systems.node import Disruption
+from ...envs.validation import choice, number
+from .arguments import LawLike, law_of, positive, signed, timing
+from .lots import Lot
+from .numerics import first_root, natural_step, outcomes
+from .stock_levels import Level
+
+_POINTS = 2**18  # the grid for a continuous law
+
+
+def eoq_with_disruptions(
+    demand_rate: float,
+    *,
+    fixed_cost: float,
+    holding_cost: float,
+    shortage_cost: float,
+    failure_rate: float,
+    recovery_rate: float,
+    approximate: bool = False,
+) -> Lot:
+    """The best lot, ordered when stock runs out, if up and down times are exponential.
+
+    Demand is lost while there is no stock, at `shortage_cost` a unit. With `approximate`, the
+    chance that an order finds the supplier down is taken to be its long-run share of time down,
+    which gives a closed form; the cost is then that approximation's own.
+    """
+    rate, fixed = positive(demand_rate, "demand_rate"), number(fixed_cost, field="fixed_cost")
+    holding = positive(holding_cost, "holding_cost")
+    shortage = number(shortage_cost, field="shortage_cost")
+    failure = number(failure_rate, field="failure_rate")
+    recovery = positive(recovery_rate, "recovery_rate")
+    speed = failure + recovery
+    longest = failure / speed / recovery  # the mean wait for a supplier seen at a random time
+
+    def lot(size: float) -> Lot:
+        wait = longest * (1 if approximate else -math.expm1(-speed * size / rate))
+        cost = fixed + holding * size**2 / (2 * rate) + shortage * rate * wait
+        cycle = size / rate + wait
+        return Lot(size, cost / cycle if cycle else 0.0, cycle)
+
+    lost = rate * longest
+    size = math.sqrt(lost**2 + 2 * rate * (fixed + shortage * lost) / holding) - lost
+    if approximate or size == 0:
+        return lot(size)
+
+    def slope(size: float) -> float:
+        """A multiple of the cost's derivative."""
+        waiting = longest * speed * math.exp(-speed * size / rate)
+        return holding * size + shortage * rate * waiting - lot(size).cost * (1 + waiting)
+
+    # Without a fixed cost, the best lot may be as small as can be.
+    least = 1e-6 * min(size, rate / speed)
+    if slope(least) >= 0:
+        return lot(least)
+    return lot(first_root(lambda size: slope(max(size, least)), size, size))
+
+
+def demand_with_disruptions(
+    demand: LawLike, *, failure: float, recovery: float, lead_time: int = 0
+) -> Law:
+    """The demand that a base-stock level must cover when the supplier is down at times.
+
+    It is that of L + 1 + k periods, where the supplier has been down for k. `newsvendor` on this
+    law gives the best level under backlog, and the long-run cost of any level.
+
+    Args:
+        demand: The law of one period's demand.
+        failure, recovery: The probabilities that a period up, or down, is followed by the other.
+        lead_time: In periods (L).
+    """
+    law, covered = law_of(demand), timing(lead_time)[0] + 1
+    chances = Disruption(failure=failure, recovery=recovery)
+    if chances.failure == 0 or law.mean == 0:
+        return law.over(covered)
+    longest = covered + 1 + 36 / chances.recovery  # longer outages are rarer than exp(-36)
+    reach = longest * law.mean + 10 * law.sd * math.sqrt(longest) + law.quantile(1 - 1e-15)
+    step = natural_step(law) or reach / _POINTS
+    if reach / step > MAX_TABLE / 4:
+        step *= math.ceil(reach / step / (MAX_TABLE / 4))
+    table, size = law.on_lattice(step, 1e-15), 2 ** math.ceil(math.log2(reach / step + 2))
+    # A transform wraps around, so the little that lies below zero goes at the far end.
+    places = np.rint(table.values / step).astype(int) % size
+    one = np.fft.rfft(np.bincount(places, table.probabilities, size))
+    outage = recovery * one / (1 - (1 - recovery) * one)
+    mass = np.fft.irfft(one**covered * (recovery + failure * outage) / (failure + recovery))
+    below = min(math.floor(covered * table.values[0] / step), 0)
+    mass = np.where(mass > 1e-15 * mass.max(), mass, 0.0)
+    return TableLaw(step * (below + np.arange(size)), np.roll(mass, -below), step)
+
+
+def eoq_with_yield(
+    demand_rate: float,
+    *,
+    fixed_cost: float,
+    holding_cost: float,
+    kind: str,
+    yield_mean: float,
+    yield_sd: float,
+) -> Lot:
+    """The best order Q when Q + Y arrives (`kind="additive"`), or Q Y (`"multiplicative"`)."""
+    rate, fixed = positive(demand_rate, "demand_rate"), number(fixed_cost, field="fixed_cost")
+    holding, variance = (
+        positive(holding_cost, "holding_cost"),
+        number(yield_sd, field="yield_sd") ** 2,
+    )
+    if _is_additive(kind):
+        received = math.sqrt(2 * fixed * rate / holding + variance)
+        if received < signed(yield_mean, "yield_mean"):
+            raise InputError(f"must be at most {received:g}, the best delivery", "yield_mean")
+        return Lot(received - yield_mean, holding * received, received / rate)
+    square = positive(yield_mean, "yield_mean") ** 2 + variance
+    size = math.sqrt(2 * fixed * rate / (holding * square))
+    return Lot(size, holding * size * square / yield_mean, size * yield_mean / rate)
+
+
+def newsvendor_with_yield(
+    demand: LawLike,
+    *,
+    holding_cost: float,
+    shortage_cost: float,
+    kind: str,
+    law: LawLike,
+    shift: float = 0.0,
+    level: float | None = None,
+) -> Level:
+    """The best order S for one period from no stock, when S + Y or S Y arrives; or `level`.
+
+    As in a system's `random_yield`, `kind` is `"additive"` or `"multiplicative"`, and Y is `shift`
+    plus a draw from `law`. Deliveries are neither rounded nor kept from being negative. Under
+    additive yield, S is also the best base-stock level, if Y never exceeds a period's demand.
+    """
+    needs, weights = outcomes(demand := law_of(demand))
+    chance, shift, additive = law_of(law, "law"), signed(shift, "shift"), _is_additive(kind)
+    holding, shortage = (
+        positive(holding_cost, "holding_cost"),
+        positive(shortage_cost, "shortage_cost"),
+    )
+    mean = chance.mean + shift
+    if not additive and mean <= 0:
+        raise InputError("must have a mean above 0, shift included", "law")
+
+    def cost(size: float) -> float:
+        if additive:
+            short = weights @ chance.leftover(needs - size - shift)
+        else:
+            short = size * weights @ chance.leftover(needs / size - shift) if size else demand.mean
+        surplus = (size + mean if additive else size * mean) - demand.mean
+        return float(holding * surplus + (holding + shortage) * short)
+
+    def slope(size: float) -> float:
+        if additive:
+            # Y falls short if it is below what is needed, not if it is equal.
+            needed = np.nextafter(needs - size - shift, -np.inf)
+            return float(holding - (holding + shortage) * weights @ chance.cdf(needed))
+        if size <= 0:
+            return -1.0
+        needed = needs / size
+        partial = needed * chance.cdf(needed - shift) - chance.leftover(needed - shift)
+        return float(holding * mean - (holding + shortage) * weights @ partial)
+
+    if level is not None:
+        level = signed(level, "level") if additive else number(level, field="level")
+    elif additive:
+        whole = demand.whole_units and chance.whole_units and shift.is_integer()
+        level = first_root(slope, demand.mean - mean, demand.sd + chance.sd, whole=whole)
+    else:
+        level = max(first_root(slope, demand.mean / mean, demand.mean / mean), 0.0)
+    return Level(level, cost(level))
+
+
+def _is_additive(kind: str) -> bool:
+    return choice("kind of yield", kind, ("additive", "multiplicative"), "kind") == "additive"
