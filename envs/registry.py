@@ -2,7 +2,9 @@
 
 import importlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Generic, TypeVar
 
 from .validation import InputError, choice
@@ -10,6 +12,17 @@ from .validation import InputError, choice
 T = TypeVar("T")
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
+_imports_allowed = ContextVar("imports_allowed", default=True)
+
+
+@contextmanager
+def without_imports() -> Iterator[None]:
+    """Refuse `package.module:Name` within, where the names come from a file that is only data."""
+    token = _imports_allowed.set(False)
+    try:
+        yield
+    finally:
+        _imports_allowed.reset(token)
 
 
 class Registry(Generic[T]):
@@ -46,6 +59,11 @@ class Registry(Generic[T]):
         entry = self._entries.get(spelled)
         if entry is not None:
             return _load(*entry) if isinstance(entry, tuple) else entry
+        if not _imports_allowed.get():
+            own = [kind for kind in self._entries.values() if isinstance(kind, type)]
+            if found := [kind for kind in own if _path_of(kind) == spelled]:
+                return found[0]
+            raise InputError(f"{spelled!r} is not imported from a file; register it first", "kind")
         try:
             return _load(spelled, None)
         except (ImportError, AttributeError, SyntaxError) as error:
@@ -58,7 +76,11 @@ class Registry(Generic[T]):
             named = isinstance(entry, tuple) and entry[0].endswith(f":{kind.__name__}")
             if entry is kind or (named and self.get(name) is kind):
                 return name
-        return f"{kind.__module__}:{kind.__name__}"
+        return _path_of(kind)
+
+
+def _path_of(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__name__}"
 
 
 def _load(path: str, package: str | None) -> type[T]:

@@ -61,4 +61,4 @@ def iterate(
 
 def sweep_limit(operations_per_sweep: float) -> int:
     """How many sweeps to allow: many for a small problem, whose chain may mix slowly."""
-    return int(min(max(3e10 / max(operations_per_sweep, 1), 500), 100_000))
+    return int(min(max(2e10 / max(operations_per_sweep, 1), 500), 50_000))

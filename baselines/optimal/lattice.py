@@ -23,6 +23,7 @@ _OPTIONAL_OPERATIONS = 2.5e10  # the most spent on one solve that only sharpens 
 _OPTIONAL_MEMORY = 5e8
 _EDGE_PRECISION = 1e-7
 _WIDENINGS = 10
+_SLOW_SWEEPS = 20_000
 
 
 class Extent(NamedTuple):
@@ -192,6 +193,8 @@ class LatticeMethod(Method):
         for _ in range(_WIDENINGS):
             if not result.at_edge:
                 return program, result, 0.0, []
+            if not program.system.horizon and result.brackets.sweeps > _SLOW_SWEEPS:
+                break  # a wider lattice would converge more slowly still
             wider = self.program(program.system, program.step, program.wider())
             try:
                 check_size(*wider.size(), wider.advice)
@@ -258,7 +261,7 @@ def _check_bounded(system: System) -> None:
     supply, law = node.max_order, system.demands[0].law(1000)
     if disruption := system.disruption:
         supply *= disruption.recovery / (disruption.recovery + disruption.failure)
-    if system.random_yield is None and supply <= law.mean - 1e-9 * (law.variance == 0):
+    if system.random_yield is None and supply < law.mean * (1 + (1e-9 if law.variance else -1e-9)):
         raise Unsolvable(
             f"allows {supply:g} a period against a mean demand of {law.mean:g}, so backlog grows "
             "without limit under every policy; raise it",

@@ -24,12 +24,14 @@ class Scales:
         mean: Mean demand per period, over all the leaves that it serves.
         sd: That demand's standard deviation in one period.
         spread: A typical deviation of its stock.
+        lot: Its economic order quantity; 0 without a fixed cost.
         order_limit: An order that the optimal policy does not exceed.
     """
 
     mean: Floats
     sd: Floats
     spread: Floats
+    lot: Floats
     order_limit: Floats
 
 
@@ -44,7 +46,7 @@ def scales_of(system: System) -> Scales:
     lots = _lots(system, mean)
     spread = np.maximum(2 * sd, 0.5 * mean) + lots / 2
     limit = _order_limits(system, lots)
-    return Scales(mean, sd, np.where(spread > 0, spread, 1.0), limit)
+    return Scales(mean, sd, np.where(spread > 0, spread, 1.0), lots, limit)
 
 
 def _over_periods(system: System, demand: Demand, probability: float) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array, Floats, Keys
-from ..dynamics import State, admitted, layout_of, play
+from ..dynamics import State, admitted, play
 from ..environments import Interface, interface_of
 from ..streams import draw_keys, next_episode
 from ..systems import System
@@ -102,7 +102,7 @@ class Policy(ABC):
 
     def check_runs_on(self, system: System) -> None:
         """Refuse a system whose states mean something else than the policy's own."""
-        if _structure(system) != _structure(self.system):
+        if structure_of(system) != structure_of(self.system):
             raise InputError(
                 "the policy was made for a system with other nodes, lead times, horizon or demand "
                 "signals; make it for this one"
@@ -176,10 +176,15 @@ class _Run(NamedTuple):
     keys: Keys
 
 
-def _structure(system: System) -> tuple[Any, ...]:
-    layout = layout_of(system)
-    signals = [label.rpartition(".")[2] for label in layout.signal_labels]
-    return layout.tree.tolist(), signals, system.horizon
+def structure_of(system: System) -> dict[str, Any]:
+    """What gives a state's entries their meaning, as plain data."""
+    return {
+        "suppliers": list(system.suppliers),
+        "lead_times": [node.lead_time for node in system.nodes],
+        "signals": [list(demand.signal_labels) for demand in system.demands],
+        "disruption": system.disruption is not None,
+        "horizon": system.horizon,
+    }
 
 
 def _demand_between(before: State, requests: Floats, after: State) -> Floats:

@@ -34,7 +34,8 @@ class Paths:
 
     def step(self) -> Floats:
         """Play one period, and return its flows."""
-        flows = self.simulator.step(self.policy.checked_orders(self.simulator.state))
+        self.requests = self.policy.checked_orders(self.simulator.state)
+        flows = self.simulator.step(self.requests)
         if not self.policy.memoryless:
             self.policy.observe(flows[self.simulator.layout.demand])
         return flows
