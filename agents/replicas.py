@@ -88,7 +88,8 @@ class Replicas:
         group: Any = DummyVecEnv([partial(_same, env) for env in envs])
         for wrapper in self._stack.vector:
             inner, group = group, object.__new__(type(wrapper))
-            vars(group).update(copy.deepcopy(vars(wrapper), {id(wrapper.venv): inner}))
+            shared = {id(wrapper.venv): inner, id(wrapper.class_attributes): {}}
+            vars(group).update(copy.deepcopy(vars(wrapper), shared))
             if hasattr(type(wrapper), "normalize_obs"):
                 group.training = False
         return group

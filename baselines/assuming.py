@@ -50,7 +50,9 @@ class Assuming(Policy):
 
     def tune(self, seed: int) -> None:
         self.policy.fit(seed)
-        self.max_paths, self.bound = self.policy.max_paths, self.policy.bound
+        for name in ("max_paths", "bound", "caveat", "trusted"):
+            setattr(self, name, getattr(self.policy, name))
+        self.memoryless = self.policy.memoryless and not self._tracked
 
     def reset(self, keys: Keys) -> None:
         self.policy = copy.copy(self.policy)

@@ -16,6 +16,30 @@ POLICY_KINDS = Registry[Policy](
         "optimal": ".optimal.policy:Optimal",
         "base-stock": ".classical.base_stock:BaseStock",
         "constant-order": ".classical.constant_order:ConstantOrder",
+        "myopic": ".classical.myopic:Myopic",
+        "s-S": ".classical.s_s:SS",
+        "r-Q": ".classical.r_q:RQ",
+        "eoq": ".classical.eoq:Eoq",
+        "wagner-whitin": ".classical.wagner_whitin:WagnerWhitin",
+        "forecast": ".classical.forecast:ForecastOrderUpTo",
+        "capped-base-stock": ".lost_sales.capped_base_stock:CappedBaseStock",
+        "myopic-2": ".lost_sales.myopic_two:MyopicTwo",
+        "vector-base-stock": ".lost_sales.vector_base_stock:VectorBaseStock",
+        "dual-balancing": ".lost_sales.dual_balancing:DualBalancing",
+        "echelon-base-stock": ".echelon.base_stock:EchelonBaseStock",
+        "guaranteed-service": ".echelon.guaranteed_service:GuaranteedService",
+        "relaxation": ".warehouse.policies:Relaxation",
+        "balance": ".warehouse.policies:Balance",
+        "lagrangian": ".warehouse.policies:Lagrangian",
+        "ship-all": ".allocation.simple:ShipAll",
+        "ship-mean": ".allocation.simple:ShipMean",
+        "robust-allocation": ".allocation.robust:RobustAllocation",
+        "robust-budget": ".robust.budget.policy:RobustBudget",
+        "myopic-network": ".robust.budget.myopic:MyopicNetwork",
+        "scarf": ".robust.scarf:Scarf",
+        "robust-rule": ".robust.rule.policy:RobustRule",
+        "history-blind-base-stock": ".robust.rule.history_blind:HistoryBlindBaseStock",
+        "robust-fill-rate": ".robust.fill_rate.policy:RobustFillRate",
     },
 )
 
@@ -41,17 +65,33 @@ def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:
     if (reason := policy_class.misfit(interface.system)) is not None:
         fitting = ", ".join(kinds_for(interface.system))
         raise InputError(f"{kind!r} {reason}; these kinds fit the system: {fitting}", "kind")
-    _, *parameters = inspect.signature(policy_class).parameters.values()
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        check_keys(settings, [parameter.name for parameter in parameters])
-    for parameter in parameters:
-        named = parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-        if named and parameter.default is parameter.empty and parameter.name not in settings:
-            raise InputError(f"is missing; {kind!r} needs it", parameter.name)
+    parameters, open_ended = _keywords(policy_class)
+    if not open_ended:
+        check_keys(settings, parameters)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in settings:
+            raise InputError(f"is missing; {kind!r} needs it", name)
     # The class is given a plain system, which is what a user's own will expect.
     policy = policy_class(interface.system, **settings)
     policy.interface = interface
     return policy
+
+
+def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter], bool]:
+    """A class's settings, and whether it takes any other keyword too.
+
+    A constructor whose `**` parameter is named `common` passes it on to its base class.
+    """
+    found: dict[str, inspect.Parameter] = {}
+    for owner in (base for base in policy_class.__mro__ if "__init__" in vars(base)):
+        parameters = list(inspect.signature(vars(owner)["__init__"]).parameters.values())[1:]
+        parameters = [p for i, p in enumerate(parameters) if i or p.kind is p.VAR_KEYWORD]
+        rest = [p.name for p in parameters if p.kind is p.VAR_KEYWORD]
+        own = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+        found = own | found
+        if rest != ["common"]:
+            break
+    return found, bool(rest)
 
 
 def kinds_for(system: System) -> list[str]:

@@ -3,9 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Protocol
 
 Update = Callable[[float], None]
-Display = Callable[[str], AbstractContextManager[Update]]
+
+
+class Display(Protocol):
+    """Shows progress."""
+
+    def task(self, description: str) -> AbstractContextManager[Update]:
+        """Show a piece of work while it lasts."""
+
+    def tell(self, line: str) -> None:
+        """Show that something has happened."""
+
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
@@ -16,8 +27,14 @@ def task(description: str) -> Iterator[Update]:
     if (display := _display.get()) is None:
         yield lambda share: None
     else:
-        with display(description) as update:
+        with display.task(description) as update:
             yield update
+
+
+def tell(line: str) -> None:
+    """Announce that something has happened."""
+    if (display := _display.get()) is not None:
+        display.tell(line)
 
 
 @contextmanager

@@ -32,17 +32,38 @@ def run(
         Path | None, typer.Option(help="The folder for the results. [default: runs/CONFIG]")
     ] = None,
     overrides: Overrides = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. [default: the cores at hand]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the work.")] = False,
 ) -> None:
-    """Solve, tune, train and evaluate what a config describes."""
-    from . import display, runner
+    """Solve, tune, train, evaluate and report. Run it again to do only what is missing."""
+    from . import display, listing, runner, terminal
 
     out = out or Path("runs", Path(config).stem)
-    with display.progress_bars():
-        rows = runner.run(config, out, overrides or ())
-    display.print_results(rows)
-    typer.echo(f"Results: {out / 'results.json'}")
-    if any(row["status"] != "ok" for row in rows):
+    if dry_run:
+        listing.print_work(config, overrides or (), out)
+        return
+    with terminal.progress_bars():
+        results = runner.run(
+            config, out, overrides=overrides or (), workers=workers, scheduler=scheduler
+        )
+    display.print_results(results)
+    terminal.say(f"Report: {out / 'report.html'}")
+    if any(row["status"] != "ok" for row in results["rows"]):
         raise typer.Exit(1)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
+    """Rebuild the report, tables and figures from a run's stored results."""
+    from .report.writing import rebuild_report
+    from .terminal import say
+
+    say(f"Report: {rebuild_report(folder)}")
 
 
 @app.command()
@@ -54,23 +75,25 @@ def solve(
 ) -> None:
     """Find the optimal cost and policy of a config's system."""
     from .. import baselines
-    from . import display, results
-    from .config import load_config
+    from . import display, files, terminal
+    from .plan import load_plan
 
-    loaded = load_config(config, overrides or (), policies=False)
-    with display.progress_bars():
-        solution = baselines.solve(loaded.system, cache=cache)
-    if not as_json:
-        display.print_solution(loaded.instance, solution)
-        return
     names = ("cost", "lower", "upper", "exact", "method", "states", "iterations", "seconds", "note")
-    typer.echo(json.dumps(results.plain({name: getattr(solution, name) for name in names})))
+    for case in load_plan(config, overrides or (), policies=False).cases:
+        with terminal.progress_bars():
+            solution = baselines.solve(case.system, cache=cache)
+        if as_json:  # a line for each instance
+            figures = {name: getattr(solution, name) for name in names}
+            typer.echo(json.dumps(files.plain(figures | {"instance": case.instance})))
+        else:
+            display.print_solution(case.instance, solution)
 
 
 @app.command("list")
 def list_(
     what: Annotated[
-        str | None, typer.Argument(help="Only these: instances, policies, configs or studies.")
+        str | None,
+        typer.Argument(help="Only these: instances, suites, policies, configs or studies."),
     ] = None,
 ) -> None:
     """List the instances, policy kinds, bundled configs and studies."""
@@ -93,10 +116,10 @@ def reproduce(
     ] = None,
 ) -> None:
     """Repeat a paper's experiment, and show our figures beside the published ones."""
-    from . import display
+    from . import display, terminal
     from .studies import run_study
 
-    with display.progress_bars():
+    with terminal.progress_bars():
         findings, folder = run_study(study, out, full=full, seed=seed, overrides=overrides or ())
     display.print_findings(findings)
     typer.echo(f"Results: {folder}")
@@ -108,11 +131,11 @@ def main() -> None:
     sys.path.append(os.getcwd())
     try:
         app()
-    except ValueError as error:
+    except (ValueError, OSError) as error:
         from ..envs import InputError
+        from .terminal import printable
 
-        if not isinstance(error, InputError):
+        if isinstance(error, ValueError) and not isinstance(error, InputError):
             raise
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(error))
-        typer.echo(f"error: {message}", err=True)
-        sys.exit(2)
+        typer.echo(f"error: {printable(str(error))}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,5 +1,6 @@
 """`compare`: policies side by side, each with its gap to the optimum."""
 
+import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,11 +8,13 @@ import pandas as pd
 
 from ..agents import as_policy
 from ..envs import INSTANCES, InputError, Policy, System
-from ..envs.environments import interface_of
+from ..envs.environments import system_of
 from ..envs.systems import kinds_of
 from ..envs.validation import shown, under, whole
 from .config import MAX_SEED, EvaluationSettings, PolicySpec
-from .grading import COLUMNS, Grader, Reference, with_gaps
+from .plan import Case
+from .rows import COLUMNS, Entry, instance_rows
+from .tasks import graded, perform, policy_tasks, reference_task, solved
 
 
 def compare(
@@ -28,37 +31,44 @@ def compare(
         **evaluation: `method`, `paths`, `periods` and `warmup`, as for `evaluate`.
 
     Returns:
-        A row for each policy, with the columns of `results.json`.
+        A row for each policy, with the columns of `results.json`. `attrs["differences"]` has the
+        intervals for the differences between rows.
 
     Example:
         >>> table = compare("zipkin-poisson-p9-L2", ["base-stock"])
         >>> table[["policy", "cost", "gap_percent"]].round(2).values.tolist()
         [['base-stock', 6.32, 3.65]]
     """
-    system = interface_of(env).system
+    system = system_of(env)
     label = env if isinstance(env, str) and env in INSTANCES else kinds_of(system)[0]
     seed = whole(seed, 0, MAX_SEED, field="seed")
-    grader = Grader(label, system, seed, EvaluationSettings(**evaluation))
+    case = Case(label, label, {}, system, seed, EvaluationSettings(**evaluation), ())
     if isinstance(policies, list | tuple) and all(isinstance(kind, str) for kind in policies):
         policies = {kind: kind for kind in policies}
     if not isinstance(policies, Mapping):
-        raise InputError(
-            f'must be a dict such as {{"mine": model}}, not {shown(policies)}', "policies"
-        )
-    entries: dict[str, Policy | PolicySpec] = {}
+        problem = f'must be a dict such as {{"mine": model}}, not {shown(policies)}'
+        raise InputError(problem, "policies")
+    checked: dict[str, Policy | PolicySpec] = {}
     for name, policy in policies.items():
         with under(f"policies[{name!r}]"):
-            entries[str(name)] = _checked(str(name), policy, env, system)
-    reference = Reference.of(system)
-    rows = []
-    for name, entry in entries.items():
+            checked[str(name)] = _checked(str(name), policy, env, system)
+    task = reference_task(case)
+    listed = any(isinstance(item, PolicySpec) and item.is_optimum for item in checked.values())
+    reference, entries = solved(task, with_policy=listed), []
+    for name, item in checked.items():
         with under(f"policies[{name!r}]"):
-            rows.append(
-                grader.grade(entry, reference)
-                if isinstance(entry, PolicySpec)
-                else grader.of_policy(name, entry)
-            )
-    return pd.DataFrame(with_gaps(rows, reference), columns=list(COLUMNS))
+            if isinstance(item, Policy):
+                start = time.perf_counter()
+                entries.append(Entry(name, None, [graded(task, item.fit(seed), start)]))
+            elif item.is_optimum:
+                entries.append(Entry(name, item.kind, [reference]))
+            else:
+                outcomes = [perform(one)[0] for one in policy_tasks(case, item)]
+                entries.append(Entry(name, item.kind, outcomes))
+    rows, differences = instance_rows(label, reference, entries)
+    table = pd.DataFrame(rows, columns=list(COLUMNS))
+    table.attrs["differences"] = differences
+    return table
 
 
 def _checked(name: str, policy: Any, env: Any, system: System) -> Policy | PolicySpec:

@@ -1,78 +1,24 @@
-"""What the command line shows: tables on stdout, and progress on stderr."""
+"""What the command line shows: results, findings and solutions as tables."""
 
 import itertools
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from ..baselines import Solution
-from ..envs import State, progress
+from ..envs import State
 from ..envs.dynamics import admitted
 from ..envs.simulation import Paths
 from ..envs.streams import draw_keys
-from .grading import Row
+from . import cells
 from .studies import Findings
+from .terminal import console, printable, say
 
-_CRITERIA = {
-    "average": "average cost per period",
-    "discounted": "discounted cost",
-    "total": "total cost",
-}
-
-
-def console(stderr: bool = False) -> Console:
-    """A console on which text stays text, and which wraps nothing when piped."""
-    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not made.is_terminal:
-        made.width = 10_000
-    return made
-
-
-@contextmanager
-def progress_bars() -> Iterator[None]:
-    """Show the work within: as bars on a terminal, and otherwise as a line for each main step."""
-    errors = console(stderr=True)
-    open_tasks: list[TaskID] = []
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    bars = Progress(
-        *columns,
-        console=errors,
-        transient=True,
-        disable=not errors.is_terminal,
-        redirect_stdout=False,
-    )
-
-    @contextmanager
-    def display(description: str) -> Iterator[progress.Update]:
-        task = bars.add_task("  " * len(open_tasks) + description, total=None)
-        if not open_tasks and not errors.is_terminal:
-            errors.print(f"{description} ...")
-        open_tasks.append(task)
-        shown = 0.0
-
-        def update(share: float) -> None:
-            nonlocal shown
-            if time.monotonic() - shown > (0.1 if errors.is_terminal else 30):
-                if shown and not errors.is_terminal:
-                    errors.print(f"  {description}: {share:.0%}")
-                bars.update(task, total=1, completed=min(share, 0.999))
-                shown = time.monotonic()
-
-        try:
-            yield update
-        finally:
-            bars.remove_task(open_tasks.pop())
-
-    with bars, progress.showing(display):
-        yield
+_MOST_INSTANCES = 12  # beyond this, only the suites' summaries and the failures are printed
 
 
 def print_table(
@@ -82,61 +28,46 @@ def print_table(
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for i, heading in enumerate(headings):
         table.add_column(
-            Text(heading), justify="left" if i < text_columns else "right", overflow="fold"
+            Text(printable(heading)),
+            justify="left" if i < text_columns else "right",
+            overflow="fold",
         )
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    console().print(title, table, "", sep="\n")
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    console().print(printable(title), table, "", sep="\n")
 
 
-def print_results(rows: list[Row]) -> None:
-    """A table for each instance, then the rows' notes."""
-    for instance in dict.fromkeys(row["instance"] for row in rows):
-        own = [row for row in rows if row["instance"] == instance]
-        against = own[0]["gap_against"] or "nothing"
-        title = f"{instance}: gaps against the {against}"
-        if own[0]["reference"] is not None:
-            title += f", {_figure(own[0]['reference'])}"
-        headings = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
-        print_table(title, headings, map(_cells, own))
-        for row in own:
-            if row["note"]:
-                console().print(f"{row['policy']}: {row['note']}")
-
-
-def _cells(row: Row) -> list[str]:
-    seconds = f"{row['seconds']:.1f}"
-    if row["status"] != "ok":
-        return [row["policy"], "unbounded" if row["unbounded"] else "failed", *[""] * 4, seconds]
-    low, high = row["ci95"]
-    graded = "exactly" if row["exact"] else "simulated"
-    if not row["exact"] and row["kind"] == "optimal" and row["cost"] == row["reference"]:
-        graded = "on a grid"
-    return [
-        row["policy"],
-        _figure(row["cost"]),
-        f"{_figure(low)} to {_figure(high)}" if high > low else "",
-        "" if row["gap_percent"] is None else f"{row['gap_percent']:z.2f}%",
-        f"{row['fill_rate']:.1%}",
-        graded + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
-        seconds,
-    ]
-
-
-def _figure(cost: float) -> str:
-    return f"{cost:,.4f}" if abs(cost) < 100 else f"{cost:,.2f}"
+def print_results(results: dict[str, Any]) -> None:
+    """A table for each instance with its notes, then one for the suites."""
+    by_instance: dict[str, list[dict[str, Any]]] = {}
+    for row in results["rows"]:
+        by_instance.setdefault(row["instance"], []).append(row)
+    for about in results["instances"]:
+        rows, instance = by_instance.get(about["instance"], []), about["instance"]
+        if len(results["instances"]) > _MOST_INSTANCES and results["suites"]:
+            for row in (row for row in rows if row["status"] != "ok"):
+                say(f"{instance}: {row['policy']} failed: {row['note']}")
+            continue
+        title = f"{instance}: {cells.caption(about, rows)}"
+        print_table(title, cells.HEADINGS, map(cells.cells, rows))
+        if notes := cells.notes(about, rows):
+            for note in [*notes, ""]:
+                say(note)
+    if suites := results["suites"]:
+        title = "Over the instances, with 95% bootstrap intervals"
+        print_table(title, cells.SUITE_HEADINGS, map(cells.suite_cells, suites), text_columns=2)
 
 
 def print_findings(findings: Findings) -> None:
     """A study's tables, then its remarks."""
     for table in findings.tables:
-        cells = [[row.get(column) for column in table.columns] for row in table.rows]
-        leading = itertools.takewhile(lambda cell: isinstance(cell, str), cells[0] if cells else ())
-        rows = ([_cell(cell, table.decimals) for cell in row] for row in cells)
+        grid = [[row.get(column) for column in table.columns] for row in table.rows]
+        leading = itertools.takewhile(lambda cell: isinstance(cell, str), grid[0] if grid else ())
+        rows = ([_cell(cell, table.decimals) for cell in row] for row in grid)
         headings = [column.replace("_", " ") for column in table.columns]
         print_table(table.title, headings, rows, text_columns=len(list(leading)))
     for remark in findings.remarks:
-        console().print(remark)
+        say(remark)
 
 
 def _cell(value: Any, decimals: int) -> str:
@@ -148,10 +79,10 @@ def _cell(value: Any, decimals: int) -> str:
 def print_solution(name: str, solution: Solution) -> None:
     """The optimum, how it was found, and its policy."""
     system = solution.system
-    cost = "unknown" if solution.cost is None else _figure(solution.cost)
+    cost = "unknown" if solution.cost is None else cells.figure(solution.cost)
     upper = "" if solution.upper is None else f" to {solution.upper:.8g}"
     lines = {
-        f"optimal {_CRITERIA[system.criterion]}": cost + " (exact)" * solution.exact,
+        f"optimal {cells.CRITERIA[system.criterion]}": cost + " (exact)" * solution.exact,
         "brackets" if upper else "lower bound": f"{solution.lower:.8g}{upper}",
         "method": solution.method,
         "work": f"{solution.states:,} states, {solution.iterations:,} sweeps",
@@ -159,12 +90,12 @@ def print_solution(name: str, solution: Solution) -> None:
         "note": solution.note,
         **(solution.policy.parameters if solution.policy else {}),
     }
-    console().print(name)
+    say(name)
     for label, value in lines.items():
         if value is not None:
-            console().print(f"  {label.replace('_', ' ')}: {_short(value)}")
+            say(f"  {label.replace('_', ' ')}: {_short(value)}")
     if solution.policy is not None:
-        console().print()
+        say("")
         _print_decisions(solution)
 
 

@@ -106,14 +106,12 @@ def override(tables: dict[str, Any], assignment: str) -> None:
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. In a list, a part is an index from 0, or a table's name or kind."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    if len(parts) > MAX_NESTING:
-        raise InputError(f"has more than {MAX_NESTING} parts", key[:60])
+    parts = split_key(key)
     here: Any = tables
     for depth, part in enumerate(parts):
         place: Any = part
         if isinstance(here, list):
-            place = _index(here, part, ".".join(parts[:depth]))
+            place = find_entry(here, part, ".".join(parts[:depth]))
         elif not isinstance(here, dict):
             raise InputError(f"is not a table, so it has no key {part!r}", ".".join(parts[:depth]))
         if depth == len(parts) - 1:
@@ -122,12 +120,22 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
             here = here[place] if isinstance(here, list) else here.setdefault(part, {})
 
 
-def _index(items: list[Any], part: str, field: str) -> int:
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key, in which `[0]` is the same as `.0`."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parts) > MAX_NESTING:
+        raise InputError(f"has more than {MAX_NESTING} parts", key[:60])
+    return parts
+
+
+def find_entry(items: list[Any], part: str, field: str) -> int:
+    """The index that `part` gives, or that of the table with this name or kind."""
     names = [
         item.get("name", item.get("kind")) if isinstance(item, dict) else None for item in items
     ]
-    if part in names:
-        return names.index(part)
+    for spell in (str, lambda name: str(name).lower().replace("_", "-")):
+        if spell(part) in (spelled := [name and spell(name) for name in names]):
+            return spelled.index(spell(part))
     if part.isdecimal() and len(part) < 9 and int(part) < len(items):
         return int(part)
     named = "".join(f", or {name!r}" for name in names[:8] if name)

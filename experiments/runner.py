@@ -1,49 +1,151 @@
-"""Running a config: solve, tune, train, evaluate, and store the results."""
+"""Running a config: do the tasks that its folder lacks, then write the results and the report."""
 
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from ..envs import progress
-from .config import PolicySpec, load_config
-from .grading import Grader, Reference, Row, with_gaps
-from .results import prepare_folder, write_results
+from ..envs.systems import system_table
+from ..envs.validation import whole
+from . import engines
+from .config import PolicySpec
+from .files import plain, versions, write_json
+from .folder import FORMAT, RunFolder
+from .plan import Case, Plan, Source, load_plan
+from .rows import Entry, instance_rows
+from .statistics import suite_summaries
+from .tasks import Outcome, Task, all_tasks, digest, policy_tasks, reference_task
+
+MAX_WORKERS = 1024
 
 
 def run(
-    source: str | Path | Mapping[str, Any],
-    out: str | Path | None = None,
+    config: Source,
+    out: str | Path,
+    *,
     overrides: Iterable[str] = (),
-) -> list[Row]:
-    """Run an experiment, and return the rows of its results.
+    workers: int | None = 1,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """Run an experiment, or what is missing of it, and return the content of `results.json`.
 
-    The optimum gets a row whether or not the config lists it. A policy that fails gets a row
-    with its cause, and the others go on.
+    The optimum gets a row whether or not the config lists it. A task that fails gives a `failed`
+    row with its cause, the others go on, and the next run tries it again.
 
     Args:
-        source: A path, the name of a bundled config or of an instance, or the tables themselves.
-        out: The folder for `results.json`. Without it, nothing is written.
+        config: A path, the name of a bundled config or of an instance, or the tables themselves.
+        out: The run folder.
         overrides: Assignments such as `"system.lead_time=4"`.
+        workers: Local processes; None for one per core. With more than one, a script must call
+            this under `if __name__ == "__main__":`.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
     """
-    config = load_config(source, overrides)
-    if out is not None:
-        prepare_folder(Path(out), config)
-    grader = Grader(config.instance, config.system, config.seed, config.evaluation)
-    with progress.task("optimum"):
-        reference = Reference.of(config.system)
-    specs = list(config.policies)
-    listed = any(spec.name == "optimal" or spec.is_optimum for spec in specs)
-    if not listed and reference.solution and reference.solution.policy:
-        specs.insert(0, PolicySpec("optimal", "optimal"))
-    rows = []
-    for spec in specs:
-        start = time.perf_counter()
-        try:
-            rows.append(grader.grade(spec, reference))
-        except Exception as error:  # one policy's failure must not cost the others' results
-            rows.append(grader.failure(spec, error, time.perf_counter() - start))
-    rows = with_gaps(rows, reference)
-    if out is not None:
-        write_results(Path(out), config, rows)
-    return rows
+    from .report import Results
+    from .report.writing import write_report
+
+    count = engines.cores() if workers is None else whole(workers, 1, MAX_WORKERS, field="workers")
+    plan, folder = load_plan(config, overrides), RunFolder(Path(out))
+    tasks = distinct_tasks(plan)
+    with ExitStack() as stack:
+        client = scheduler and stack.enter_context(engines.connect(scheduler))
+        stack.enter_context(folder.claimed(_description(plan, tasks)))
+        outcomes = finished_outcomes(folder, tasks)
+        missing = [task for task in tasks if task.id not in outcomes]
+        if client and missing:
+            stream = engines.run_on_dask(missing, client)
+        elif min(count, len(missing)) > 1:
+            stream = engines.run_on_pool(missing, min(count, len(missing)))
+        else:
+            stream = engines.run_here(missing)
+        title = f"{len(missing):,} tasks" + f", {len(outcomes):,} done before" * bool(outcomes)
+        about = {"versions": versions()}
+        with closing(stream), progress.task(title) as update:
+            for task, (outcome, files) in stream:
+                folder.store(task.id, {"title": task.title} | about, outcome, files)
+                outcomes[task.id] = _without_details(outcome)
+                progress.tell(f"{task.title}: {outcome['status']}, {outcome['seconds']:.1f} s")
+                update(len(outcomes) / len(tasks))
+        results: dict[str, Any] = plain(_results(plan, outcomes))
+        write_json(folder.path / "results.json", results)
+        write_report(Results(out))
+    return results
+
+
+def distinct_tasks(plan: Plan) -> list[Task]:
+    """The plan's tasks. Equal ones, such as one system in two experiments, are done once."""
+    tasks: dict[str, Task] = {}
+    for case in plan.cases:
+        for task in all_tasks(case):
+            tasks.setdefault(task.id, task)
+    return list(tasks.values())
+
+
+def finished_outcomes(folder: RunFolder, tasks: list[Task]) -> dict[str, Outcome]:
+    """The stored outcomes that need not be done again."""
+    stored = ((task.id, folder.outcome(task.id)) for task in tasks)
+    return {key: _without_details(o) for key, o in stored if o and o.get("status") == "ok"}
+
+
+def _without_details(outcome: Outcome) -> Outcome:
+    return {key: value for key, value in outcome.items() if key != "details"}
+
+
+def _description(plan: Plan, tasks: list[Task]) -> dict[str, Any]:
+    rows = sorted(
+        [case.instance, spec.name, [task.id for task in policy_tasks(case, spec)]]
+        for case in plan.cases
+        for spec in (*case.policies, PolicySpec("", "optimal"))
+    )
+    instances = {
+        case.instance: {
+            "system": system_table(case.system),
+            "seed": case.seed,
+            "evaluation": dict(case.evaluation),
+            "policies": [vars(spec) for spec in case.policies],
+        }
+        for case in plan.cases
+    }
+    return {
+        "identity": digest(rows),
+        "name": plan.name,
+        "config": plan.tables,
+        "versions": versions(),
+        "instances": instances,
+        "tasks": {task.id: task.title for task in tasks},
+    }
+
+
+def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
+    rows, differences, instances = [], [], []
+    for case in plan.cases:
+        reference = outcomes[reference_task(case).id]
+        specs = _with_optimum(case, reference)
+        ids = [[task.id for task in policy_tasks(case, spec)] for spec in specs]
+        entries = [
+            Entry(spec.name, spec.kind, [outcomes[task_id] for task_id in own])
+            for spec, own in zip(specs, ids, strict=True)
+        ]
+        own_rows, own_differences = instance_rows(case.instance, reference, entries)
+        where = {"experiment": case.experiment}
+        rows += [row | where | {"tasks": own} for row, own in zip(own_rows, ids, strict=True)]
+        differences += own_differences
+        solution = reference.get("solution")
+        about = {"instance": case.instance, "swept": case.swept, "criterion": case.system.criterion}
+        note = (solution or reference).get("note")
+        instances.append(where | about | {"solution": solution, "note": note})
+    return {
+        "format": FORMAT,
+        "name": plan.name,
+        "rows": rows,
+        "instances": instances,
+        "differences": differences,
+        "suites": suite_summaries(rows),
+    }
+
+
+def _with_optimum(case: Case, reference: Outcome) -> list[PolicySpec]:
+    listed = any(spec.name == "optimal" or spec.is_optimum for spec in case.policies)
+    # A solver that failed must show too; one that does not apply is only noted.
+    shown = "cost" in reference or reference["status"] != "ok"
+    return [PolicySpec("optimal", "optimal")] * (shown and not listed) + list(case.policies)

@@ -1,12 +1,15 @@
-"""The env that our SB3 agents train on: the native one, seen through a `View`."""
+"""The env that our SB3 agents train on: the simulator, seen through a `View`."""
+
+from collections.abc import Callable
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
-from ...envs.arrays import Array
-from ..agent import Diverged
-from ..view import ACTION_RANGE, View
+from ...envs import State
+from ...envs.arrays import Array, Floats
+from ..training import Diverged
+from ..view import View
 from .vec_env import InventoryVecEnv
 
 EPISODE_LENGTH = 512  # of a continuing system; restarts rescue envs that a poor policy has wrecked
@@ -14,13 +17,29 @@ _MEMORY = 0.002  # the weight of each step in the running mean and spread of the
 
 
 class TrainingEnv(VecEnvWrapper):
-    """Features for observations, actions about 0, and rewards that are centred and scaled.
+    """Features for observations, and rewards that are centred and scaled.
 
     Every episode has the same length, so centring the reward favours no policy.
+
+    Args:
+        view: Gives the features.
+        action_space: The algorithm's.
+        orders: Turns a batch of its actions into orders.
+        num_envs: Envs stepped at once.
+        gamma: The algorithm's discount.
+        adapt: For how many steps the reward's scale keeps adapting.
     """
 
-    def __init__(self, view: View, num_envs: int, gamma: float) -> None:
-        self._view, self._gamma = view, gamma
+    def __init__(
+        self,
+        view: View,
+        action_space: spaces.Space[Array],
+        orders: Callable[[Array, State], Floats],
+        num_envs: int,
+        gamma: float,
+        adapt: float,
+    ) -> None:
+        self._view, self._orders, self._gamma, self._adapt = view, orders, gamma, adapt
         self._base = InventoryVecEnv(
             view.system,
             num_envs,
@@ -29,10 +48,11 @@ class TrainingEnv(VecEnvWrapper):
             action="units",
             max_episode_steps=None if view.system.horizon else EPISODE_LENGTH,
         )
-        features = spaces.Box(-1e18, 1e18, (view.size,), np.float32)
-        actions = spaces.Box(-ACTION_RANGE, ACTION_RANGE, (len(view.system.nodes),), np.float32)
-        super().__init__(self._base, features, actions)
-        self._steps, self._mean, self._spread = 0, 0.0, 0.0
+        super().__init__(self._base, spaces.Box(-20, 20, (view.size,), np.float32), action_space)
+        self._steps = 0
+        # With a horizon, each period's reward has a level of its own.
+        self._means, self._spread = np.zeros(view.system.horizon or 1), 0.0
+        self._visits = np.zeros_like(self._means)
 
     def reset(self) -> Array:
         self._base.reset()
@@ -42,7 +62,7 @@ class TrainingEnv(VecEnvWrapper):
     def step_async(self, actions: Array) -> None:
         if np.isnan(actions).any():
             raise Diverged("the network's actions became NaN; lower learning_rate")
-        self._base.step_async(self._view.orders(actions, self._state).T)
+        self._base.step_async(self._orders(actions, self._state).T)
 
     def step_wait(self) -> VecEnvStepReturn:
         _, rewards, dones, infos = self._base.step_wait()
@@ -51,13 +71,14 @@ class TrainingEnv(VecEnvWrapper):
             features = self._view.features(self._base.interface.states(ends)[0][1])
             for info, row in zip(infos, features, strict=True):
                 info["terminal_observation"] = row
+        row = self._state.period % len(self._means)
         self._state = self._base.get_state()
-        self._steps += 1
-        weight = max(1 / self._steps, _MEMORY)
-        self._mean += weight * (float(rewards.mean()) - self._mean)
-        self._spread += weight * (float(np.abs(rewards - self._mean).mean()) - self._spread)
+        self._steps, self._visits[row] = self._steps + 1, self._visits[row] + 1
+        if self._steps <= self._adapt or self._visits[row] == 1:
+            weight = max(1 / self._visits[row], min(_MEMORY * len(self._means), 0.3))
+            self._means[row] += weight * (rewards.mean() - self._means[row])
+            deviation = np.abs(rewards - self._means[row]).mean() + 0.05 * abs(self._means[row])
+            self._spread += max(1 / self._steps, _MEMORY) * (deviation - self._spread)
         # The returns, which the value network must fit, then have about unit size.
-        scaled = (
-            (rewards - self._mean) / (self._spread + 1e-12) * (1 - self._gamma**2 + 1e-2) ** 0.5
-        )
-        return self._view.features(self._state), scaled, dones, infos
+        scale = (1.01 - self._gamma**2) ** 0.5 / (self._spread or 1.0)
+        return self._view.features(self._state), (rewards - self._means[row]) * scale, dones, infos

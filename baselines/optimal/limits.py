@@ -2,7 +2,9 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,6 +12,19 @@ from ...envs import InputError
 from .solution import TooLarge
 
 MAX_OPERATIONS = 2e12  # about half an hour
+_SMALL_MEMORY, _SMALL_OPERATIONS = 5e7, 5e9
+
+only_small = ContextVar("only_small", default=False)
+
+
+@contextmanager
+def small_solves_only() -> Iterator[None]:
+    """Refuse within whatever takes more than about a second: for work that is only a nicety."""
+    token = only_small.set(True)
+    try:
+        yield
+    finally:
+        only_small.reset(token)
 
 
 def memory_limit() -> float:
@@ -32,6 +47,8 @@ def check_size(states: int, memory: int, operations: int, advice: str) -> None:
 
     Give Python ints, which do not overflow.
     """
+    if only_small.get() and (memory > _SMALL_MEMORY or operations > _SMALL_OPERATIONS):
+        raise TooLarge(f"the exact solution has {_count(states)} states")
     if memory > (limit := memory_limit()):
         need = f"{_count(memory // 10**9 + 1)} GB, where the limit is {limit / 1e9:.3g} GB"
         need += " (RESTOCK_MEMORY_GB)"

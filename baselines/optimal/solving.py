@@ -1,10 +1,11 @@
 """`solve`: picks the method from a system's structure."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...envs import System
+from ...envs import State, System
+from ...envs.arrays import Floats
 from ...envs.environments import system_of
 from ...envs.registry import Registry
 from . import cache as disk
@@ -15,8 +16,15 @@ METHODS = Registry[Method](
     "method",
     __package__,
     {
+        "no-demand": ".no_demand:NoDemandMethod",
+        "zheng-federgruen": ".zheng_federgruen:ZhengFedergruenMethod",
         "position": ".position:PositionMethod",
         "pipeline": ".pipeline:PipelineMethod",
+        "clark-scarf": "..echelon.clark_scarf:ClarkScarfMethod",
+        "warehouse": ".warehouse.method:WarehouseMethod",
+        "allocation": "..allocation.methods:TwoPeriodMethod",
+        "allocation-bound": "..allocation.methods:RebalanceMethod",
+        "warehouse-bound": "..warehouse.method:BoundMethod",
     },
 )
 
@@ -59,6 +67,17 @@ def solve(system: Any, *, cache: bool = True) -> Solution:
     raise too_large
 
 
+def optimal_values(system: System, states: Sequence[State]) -> list[Floats]:
+    """The optimal cost from each state on, by the first method that can give it."""
+    refusals = []
+    for method in methods_for(system):
+        try:
+            return method.values(system, states)
+        except Unsolvable as error:
+            refusals.append(error)
+    raise next((error for error in refusals if isinstance(error, TooLarge)), refusals[0])
+
+
 def methods_for(system: System) -> Iterator[Method]:
     """The methods that apply to `system`, each imported when its turn comes; at least one."""
     reasons = []
@@ -80,6 +99,6 @@ def _answer(method: Method, system: System, cache: bool) -> Answer:
     if name is not None and (stored := disk.load(name)) is not None:
         return stored
     answer = method.run(system)
-    if name is not None:
+    if name is not None and answer.settled:  # with more memory, another try may do better
         disk.store(name, answer)
     return answer

@@ -31,12 +31,14 @@ class Policy(ABC):
             agree with a simulated one.
         max_paths: The most paths worth simulating, for a policy that is slow to decide.
         bound: A bound on cost that the policy's method yields; its docstring says of what kind.
+        caveat: What a reader of its results must know; it goes into the row's note.
     """
 
     memoryless: bool = True
     trusted: bool = True
     max_paths: int | None = None
     bound: float | None = None
+    caveat: str | None = None
     handles: ClassVar[frozenset[str] | None] = None
     """The `System.features` that the policy takes into account; None for all of them."""
 

@@ -1,6 +1,6 @@
 """Systems: frozen descriptions of an inventory problem."""
 
-from .instances import INSTANCES
+from .instances import INSTANCES, SUITES
 from .making import changed_system, make_system
 from .node import Disruption, Node, RandomYield
 from .shapes import kinds_of, system_table
@@ -8,6 +8,7 @@ from .system import System
 
 __all__ = [
     "INSTANCES",
+    "SUITES",
     "Disruption",
     "Node",
     "RandomYield",

@@ -1,8 +1,11 @@
 """Named instances from the literature, as `[system]` keys."""
 
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
+
+from .warehouse_instances import warehouse_instances
 
 
 class Instance(NamedTuple):
@@ -80,6 +83,9 @@ def _distribution() -> _Named:
     source = "Kunnumkal & Topaloglu (2011), base case, with every demand rate at its mean"
     yield "kunnumkal-topaloglu", Instance(keys, source)
 
+    for name, drawn, source in warehouse_instances():
+        yield name, Instance(drawn, source)
+
     # Five days of mean 5 and sd 2.5 to a period; the stock is two sd above all demand's mean.
     demand = {"kind": "normal", "mean": 25, "sd": 2.5 * 5**0.5}
     keys = {
@@ -105,3 +111,15 @@ def _distribution() -> _Named:
 INSTANCES: dict[str, Instance] = dict(
     [*_lost_sales(), *_single_stage(), *_see(), *_serial(), *_distribution()]
 )
+
+SUITES: dict[str, list[str]] = {
+    suite: [name for name in INSTANCES if re.fullmatch(pattern, name)]
+    for suite, pattern in {
+        "zipkin": r"zipkin-.*-L[1-4]",
+        "zipkin-long": r"zipkin-.*-L(6|8|10)",
+        "zheng-federgruen": r"zheng-federgruen-.*",
+        "shang-song": r"shang-song-.*",
+        "see": r"see-.*",
+        "warehouse": r"warehouse-.*",
+    }.items()
+}

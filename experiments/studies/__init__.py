@@ -2,22 +2,32 @@
 
 import csv
 import io
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ...envs.registry import Registry
 from ...envs.validation import choice
+from ..files import make_folder, plain, versions, write_file, write_json
 from ..reading import override
-from ..results import make_folder, plain, versions, write_text
 from .study import Findings, Study, Table
 
 __all__ = ["STUDIES", "Findings", "Study", "Table", "run_study"]
 
 FORMAT = 1
 
-STUDIES = Registry[Study]("study", __package__, {})
+STUDIES = Registry[Study](
+    "study",
+    __package__,
+    {
+        "zipkin-2008": ".zipkin_2008.study:Zipkin2008",
+        "snyder-shen-2019": ".snyder_shen_2019.study:SnyderShen2019",
+        "kunnumkal-topaloglu-2011": ".kunnumkal_topaloglu_2011.study:KunnumkalTopaloglu2011",
+        "jackson-muckstadt-2015": ".jackson_muckstadt_2015.study:JacksonMuckstadt2015",
+        "see-2009": ".see_2009.study:See2009",
+        "bertsimas-thiele-2006": ".bertsimas_thiele_2006.study:BertsimasThiele2006",
+    },
+)
 
 
 def run_study(
@@ -42,11 +52,11 @@ def run_study(
         writer = csv.DictWriter(text, table.columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(plain(table.rows))
-        write_text(folder / f"{table.name}.csv", text.getvalue())
+        write_file(folder / f"{table.name}.csv", text.getvalue())
     for stem, figure in findings.figures.items():
         figure.savefig(folder / f"{stem}.png", dpi=130)
     tables = {table.name: {"title": table.title, "rows": table.rows} for table in findings.tables}
     content = {"format": FORMAT, "study": name, "options": dict(study), "tables": tables}
     content |= {"remarks": findings.remarks, "versions": versions()}
-    write_text(folder / "study.json", json.dumps(plain(content), indent=1) + "\n")
+    write_json(folder / "study.json", content)
     return findings, folder

@@ -1,9 +1,10 @@
-"""The files of a run folder."""
+"""Writing files whole or not at all, and plain data for them."""
 
 import json
 import math
 import os
 import tempfile
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..envs import InputError
-from .config import Config
-from .grading import Row
 
-FORMAT = 1
-_PACKAGES = ("restock", "numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
+_PACKAGES = (
+    *("restock", "numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch"),
+    *("highspy", "cvxpy", "clarabel"),
+)
+
+
+class CannotWrite(OSError):
+    """A file could not be written, on a full disk for instance. What was there is unharmed."""
 
 
 def make_folder(folder: Path) -> None:
@@ -27,30 +32,25 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: {error.strerror}", "--out") from None
 
 
-def prepare_folder(folder: Path, config: Config) -> None:
-    """Make sure, before any work, that the results can go to `folder` and will destroy nothing."""
-    make_folder(folder)
-    path = folder / "results.json"
-    try:
-        same = not path.exists() or json.loads(path.read_bytes())["config"] == plain(config.tables)
-    except (OSError, ValueError, KeyError, TypeError):
-        same = False
-    if not same:
-        problem = f"{folder} holds the results of another experiment; choose another folder"
-        raise InputError(problem, "--out")
-
-
-def write_results(folder: Path, config: Config, rows: list[Row]) -> None:
-    """Write `results.json`."""
-    content = {"format": FORMAT, "rows": rows, "config": config.tables, "versions": versions()}
-    write_text(folder / "results.json", json.dumps(plain(content), indent=1) + "\n")
-
-
-def write_text(path: Path, text: str) -> None:
+def write_file(path: Path, content: str | bytes) -> None:
     """Write a file whole or not at all."""
     scratch = path.with_name(f"{path.name}.partial")
-    scratch.write_text(text, "utf-8")
-    os.replace(scratch, path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, path)
+    except OSError as error:
+        with suppress(OSError):
+            scratch.unlink()
+        raise CannotWrite(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
+    """Write strict JSON, whole or not at all."""
+    write_file(path, json.dumps(plain(content), indent=indent) + "\n")
 
 
 def versions() -> dict[str, str]:
@@ -68,4 +68,6 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if hasattr(value, "to_table"):
+        return plain(value.to_table())
     return value if value is None or isinstance(value, int | str) else repr(value)

@@ -1,0 +1,1 @@
+"""Policy iteration by rollouts, for a single stage with whole-unit demand."""

@@ -1,0 +1,199 @@
+"""Approximate policy iteration: rollouts value a few orders in sampled states, a network fits them.
+
+The scheme is that of deep controlled learning (Temizoz et al.). Here the network is fitted to the
+rollouts' costs and not to the best order, so that a few rollouts per state are enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...envs import Policy, State, System
+from ...envs.arrays import Floats
+from ...envs.dynamics import admitted
+from ...envs.environments import scales_of
+from ...envs.validation import number, whole
+from ..agent import Agent
+from ..training import Training, one_thread
+from .network import OrderCosts
+from .rollouts import Remembered, Rollouts, fits
+
+_MAX_ORDER = 5000
+_GROWTH = 1.7  # of the budget from one iteration to the next
+_REUSED = 3  # the iterations whose rollouts a late fit uses; by then the policy hardly changes
+_BATCH = 1024
+_TRUST = 0.003  # holds the best order in place where the rollouts show no curvature
+
+
+class _Labels(NamedTuple):
+    inputs: Tensor
+    orders: Tensor
+    costs: Tensor
+    weights: Tensor
+
+
+class Rollout(Agent):
+    """Policy iteration by rollouts, for one stage with whole-unit demand, fixed costs included.
+
+    Args:
+        system: A system or an env.
+        steps: Simulated periods in all rollouts. By default 1.5 billion, or a tenth of that where
+            the states are too many to remember their orders.
+        iterations: Rounds of rollouts and fitting.
+        states: States sampled in each round, at most.
+        width: Units in each of the network's two layers.
+        learning_rate: Adam's, at the start of each fit.
+        **common: The keywords of `Agent`.
+    """
+
+    network: OrderCosts
+    validation_periods = 1_000_000
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        steps: int | None = None,
+        iterations: int = 8,
+        states: int = 20_000,
+        width: int = 48,
+        learning_rate: float = 0.01,
+        **common: Any,
+    ) -> None:
+        super().__init__(system, steps=steps or 0, **common)
+        if steps is None:
+            self.steps = 1_500_000_000 // (1 if fits(self.system) else 10)
+        self.iterations = whole(iterations, 1, 100, field="iterations")
+        self.states = whole(states, 1, 10**7, field="states")
+        self.learning_rate = number(learning_rate, field="learning_rate")
+        self.settings = {"width": whole(width, 1, 4096, field="width")}
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        if not system.is_single_stage:
+            return "needs a single stage, as a network's joint orders are too many to try"
+        if not system.whole_units:
+            return "needs whole-unit demand"
+        if (largest := scales_of(system).order_limit[0]) > _MAX_ORDER:
+            return f"would have {largest:,.0f} actions, and the limit is {_MAX_ORDER:,}"
+        return None
+
+    def build(self, seed: int) -> OrderCosts:
+        network = OrderCosts(self.system, self.settings["width"])
+        network.layers.to(self.device)
+        network.head.to(self.device)
+        return network
+
+    def orders(self, state: State) -> Floats:
+        with one_thread():
+            return self.network.choose(state)[0]
+
+    def train(self, training: Training) -> None:
+        self._imitate(training, self.teacher or _RuleOfThumb(self.system))
+        training.checkpoint(0)
+        rollouts = Rollouts(self.system, np.random.default_rng(training.seed))
+        shares = _GROWTH ** np.arange(self.iterations)
+        kept: list[_Labels] = []
+        spent = 0
+        for i, share in enumerate(shares / shares.sum() if self.steps else []):
+            labels, used = self._label(training, rollouts, i, share * self.steps, spent)
+            spent += used
+            kept = [*kept, labels] if i > self.iterations - _REUSED else [labels]
+            self._improve(_Labels(*map(torch.cat, zip(*kept, strict=True))), used)
+            training.checkpoint(spent)
+
+    def _label(
+        self, training: Training, rollouts: Rollouts, iteration: int, budget: float, spent: int
+    ) -> tuple[_Labels, int]:
+        """Roll out the present order and its neighbours in states that the policy meets."""
+        network, scales = self.network, scales_of(self.system)
+        each = (3 + network.lumpy) * len(rollouts.weights)
+        batches = _merged(
+            training.examples(self, int(min(self.states, budget / each + 1)), iteration)
+        )
+        repeats = max(round(budget / each / sum(state.envs for state in batches)), 1)
+        # Early rounds look further, to see curvature through the noise and past local minima.
+        far = 1 - iteration / max(self.iterations - _REUSED, 1)
+        gap = max(round((scales.sd[0] + scales.lot[0] / 2) * max(0.5 * far, 0.15)), 1)
+        policy, parts, used = Remembered(self.system, self.orders), [], 0
+        for state in batches:
+            lowest = np.maximum(network.choose(state)[1] - gap, float(network.lumpy))
+            tried = [admitted(state, lowest + k * gap)[0] for k in range(3)]
+            orders = np.stack(tried + [np.zeros(state.envs)] * network.lumpy, axis=1)
+            costs = rollouts.costs(state, orders, repeats, policy) / float(network.unit)
+            parts.append((network.inputs(state), orders, costs, np.full(state.envs, repeats)))
+            used += each * repeats * state.envs
+            training.tick(spent + used)
+        columns = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return _Labels(*map(self._tensor, columns)), used
+
+    def _improve(self, labels: _Labels, periods: int) -> None:
+        with torch.no_grad():
+            before = self.network(labels.inputs)[0]
+        weights = labels.weights / labels.weights.mean()
+
+        def loss(rows: Tensor) -> Tensor:
+            costs, best = self.network.costs(labels.inputs[rows], labels.orders[rows])
+            errors = costs - labels.costs[rows]
+            errors = errors - errors.mean(dim=1, keepdim=True)  # only differences are known
+            moved = (best - before[rows]) / labels.inputs[rows, -1]
+            return (weights[rows] * errors.square().sum(dim=1) + _TRUST * moved.square()).mean()
+
+        self._descend(loss, len(before), int(np.clip(periods**0.5 / 10, 100, 4000)))
+
+    def _imitate(self, training: Training, teacher: Policy) -> None:
+        examples = training.examples(teacher, self.states)
+        inputs = self._tensor(np.concatenate([self.network.inputs(s) for s, _ in examples]))
+        orders = self._tensor(np.concatenate([sent[0] for _, sent in examples]))
+
+        def loss(rows: Tensor) -> Tensor:
+            best, _, idle = self.network(inputs[rows])
+            sent, size = orders[rows], inputs[rows, -1]
+            errors = ((best - sent) / size).square()
+            if not self.network.lumpy:
+                return (errors * ((sent > 0) | (best > 0))).mean()
+            ordered = (sent > 0).float()
+            decides = torch.nn.functional.binary_cross_entropy_with_logits(5 * idle, ordered)
+            return (errors * ordered).mean() + decides
+
+        self._descend(loss, len(orders), 200 if self.teacher is None else 1000)
+
+    def _descend(self, loss: Callable[[Tensor], Tensor], rows: int, steps: int) -> None:
+        optimiser = torch.optim.Adam(self.network.parameters(), self.learning_rate, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimiser, self.learning_rate, total_steps=steps, pct_start=0.1, cycle_momentum=False
+        )
+        for _ in range(steps):
+            optimiser.zero_grad()
+            torch.autograd.backward(loss(torch.randint(rows, (_BATCH,))))
+            optimiser.step()
+            schedule.step()
+
+    def _tensor(self, array: Floats) -> Tensor:
+        return torch.as_tensor(array, dtype=torch.float32, device=self.device)
+
+
+class _RuleOfThumb(Policy):
+    """The first policy: cover the lead time's mean demand and one deviation, plus a lot."""
+
+    def orders(self, state: State) -> Floats:
+        scales, periods = scales_of(self.system), self.system.nodes[0].lead_time + 1
+        cover, lot = periods * scales.mean[0] + periods**0.5 * scales.sd[0], scales.lot[0]
+        point = cover - (lot > 0) * min(scales.mean[0] / 2, lot)
+        return np.where(state.position <= point, max(point + lot, cover) - state.position, 0.0)
+
+
+def _merged(examples: list[tuple[State, Floats]]) -> list[State]:
+    """The states as few batches: a continuing system's periods are all alike."""
+    states = [state for state, _ in examples]
+    if states[0].layout.system.horizon:
+        return states
+    stock, signals = (
+        np.hstack([getattr(s, name) for s in states]) for name in ("stock", "signals")
+    )
+    whole_run = replace(states[0], stock=stock, signals=signals, keys=None)
+    return [whole_run.select(part) for part in np.array_split(np.arange(whole_run.envs), 4)]

@@ -1,0 +1,202 @@
+"""An algorithm from Stable-Baselines3 as an agent."""
+
+import inspect
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from ...envs import InputError, State
+from ...envs.arrays import Array, Floats
+from ...envs.environments import scales_of
+from ...envs.validation import check_keys, choice, number, whole
+from ..agent import Agent
+from ..training import Diverged, Training, one_thread
+from ..view import ACTION_RANGE, View
+from .training_env import TrainingEnv
+
+_OWN = frozenset({"steps", "warm_start", "time_limit", "device", "tensorboard"})
+_NOT_SETTABLE = frozenset({"policy", "env", "seed", "_init_setup_model"})
+_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size", "target_update_interval")
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "elu": torch.nn.ELU}
+_CHECKPOINTS, _CLOSEST = 10, 25_000
+_IMITATION_EXAMPLES, _IMITATION_STEPS, _IMITATION_BATCH = 50_000, 1500, 512
+
+
+class Sb3Agent(Agent):
+    """Trains an SB3 algorithm on the native `VecEnv`, with defaults that follow the system.
+
+    Args:
+        system: A system or an env.
+        num_envs: Envs stepped at once.
+        **options: The keywords of `Agent`, and those of the SB3 class. A number as
+            `learning_rate` is the rate at the start, from which it falls linearly to 0. In
+            `policy_kwargs`, `activation_fn` may be `"tanh"`, `"relu"` or `"elu"`.
+
+    Attributes:
+        model: The SB3 model. It works on the features and actions of `view`; `predict` on this
+            object works on the env's own.
+    """
+
+    algorithm: ClassVar[Any]
+    default_envs: ClassVar[int]
+    adapts_for: ClassVar[float] = math.inf  # steps in which the reward's scale follows the policy
+    validation_periods = 60_000
+    model: Any
+
+    def __init__(self, system: Any, *, num_envs: int | None = None, **options: Any) -> None:
+        own = {name: options.pop(name) for name in _OWN & set(options)}
+        super().__init__(system, **{"steps": 0} | own)
+        if "steps" not in own:
+            self.steps = self.default_steps()
+        known = set(inspect.signature(self.algorithm).parameters) - _NOT_SETTABLE
+        check_keys(options, known | _OWN | {"num_envs"})
+        envs = self.default_envs if num_envs is None else num_envs
+        self.num_envs = whole(envs, 1, 2**16, field="num_envs")
+        self.view = View(self.system)
+        self.options = self._checked(options)
+        self.settings = {"policy_kwargs": self.options["policy_kwargs"]}
+        self.settings |= {name: options[name] for name in ("use_sde",) if name in options}
+        try:
+            with torch.random.fork_rng([]):
+                self._make_model(None)
+        except (AssertionError, TypeError, ValueError, RuntimeError, MemoryError) as error:
+            raise InputError(f"Stable-Baselines3 refuses these settings: {error}") from None
+
+    @abstractmethod
+    def default_steps(self) -> int:
+        """The budget for this system."""
+
+    @abstractmethod
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The SB3 keywords for this system, where the user has `given` some."""
+
+    @abstractmethod
+    def imitation_loss(self, features: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        """How far the policy is from taking `actions`, which come from `to_actions`."""
+
+    def action_space(self) -> spaces.Space[Any]:
+        """What the algorithm chooses from."""
+        return spaces.Box(-ACTION_RANGE, ACTION_RANGE, (len(self.system.nodes),), np.float32)
+
+    def to_orders(self, actions: Array, state: State) -> Floats:
+        """The orders, (nodes, envs), that the algorithm's actions stand for."""
+        return self.view.orders(actions, state)
+
+    def to_actions(self, orders: Floats, state: State) -> Array:
+        """The inverse of `to_orders`."""
+        return self.view.actions(orders, state).astype(np.float32)
+
+    def build(self, seed: int) -> torch.nn.Module:
+        self.model = self._make_model(seed)
+        return torch.nn.ModuleDict({"policy": self.model.policy, "view": self.view})
+
+    def train(self, training: Training) -> None:
+        if self.teacher is not None:
+            self._imitate(training)
+        training.checkpoint(0)
+        if self.steps == 0:
+            return
+        try:
+            self.model.learn(self.steps, _Report(training, self.steps))
+        except ValueError as error:  # torch's distributions refuse NaN before we can see it
+            if "nan" not in str(error).lower() and "invalid values" not in str(error):
+                raise
+            steps = self.model.num_timesteps
+            raise Diverged(
+                f"the network gave NaN after {steps:,} steps; lower learning_rate"
+            ) from None
+        finally:
+            self.model.env = None
+        training.checkpoint(self.model.num_timesteps)
+
+    def orders(self, state: State) -> Floats:
+        policy = self.model.policy
+        with one_thread(), torch.no_grad():
+            features = torch.as_tensor(self.view.features(state), device=self.device)
+            actions = policy._predict(features, deterministic=True).cpu().numpy()
+        return self.to_orders(
+            policy.unscale_action(actions) if policy.squash_output else actions, state
+        )
+
+    def gamma(self) -> float:
+        """A discount whose horizon spans the lead times and a whole order cycle."""
+        system, layout, scales = self.system, self.interface.layout, scales_of(self.system)
+        delay = max(layout.lead_times[system.path(leaf)].sum() for leaf in layout.leaves)
+        cycle = np.max(scales.lot / np.maximum(scales.mean, 1e-9))
+        return float(min(system.discount, 1 - 1 / max(20, 3 * delay, 10 * cycle)))
+
+    def _checked(self, given: dict[str, Any]) -> dict[str, Any]:
+        for name in set(_COUNTS) & set(given):
+            given[name] = whole(given[name], 1, 10**8, field=name)
+        for name in {"gamma", "gae_lambda", "tau"} & set(given):
+            number(given[name], 0, 1, field=name)
+        for name in {"vf_coef", "max_grad_norm", "learning_starts"} & set(given):
+            number(given[name], field=name)
+        for name in {"learning_rate", "ent_coef"} & set(given):
+            if not (callable(given[name]) or str(given[name]).startswith("auto")):
+                number(given[name], field=name)
+        if isinstance(given.get("train_freq"), list):
+            given["train_freq"] = tuple(given["train_freq"])
+        defaults, network = self.defaults(given), given.get("policy_kwargs") or {}
+        network = defaults["policy_kwargs"] | check_keys(network, network, "policy_kwargs")
+        return {"gamma": self.gamma()} | defaults | given | {"policy_kwargs": network}
+
+    def _make_model(self, seed: int | None) -> Any:
+        options = self.options | {"policy_kwargs": dict(self.options["policy_kwargs"])}
+        if not callable(rate := options["learning_rate"]):
+            options["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
+        if isinstance(name := options["policy_kwargs"].get("activation_fn"), str):
+            field = "policy_kwargs.activation_fn"
+            activation = _ACTIVATIONS[choice("activation", name, _ACTIVATIONS, field)]
+            options["policy_kwargs"]["activation_fn"] = activation
+        arguments = self.action_space(), self.to_orders, self.num_envs, options["gamma"]
+        env = TrainingEnv(self.view, *arguments, self.adapts_for)
+        model = self.algorithm("MlpPolicy", env, seed=seed, device=self.device, **options)
+        if not (model.verbose or model.tensorboard_log):
+            model.set_logger(Logger(None, []))  # the default one leaves a temporary folder behind
+        return model
+
+    def _imitate(self, training: Training) -> None:
+        assert self.teacher is not None
+        examples = training.examples(self.teacher, _IMITATION_EXAMPLES)
+        features, actions = (
+            torch.as_tensor(np.concatenate(parts), device=self.device)
+            for parts in zip(
+                *((self.view.features(s), self.to_actions(orders, s)) for s, orders in examples),
+                strict=True,
+            )
+        )
+        optimiser = torch.optim.Adam(self.model.policy.parameters(), 1e-2)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _IMITATION_STEPS)
+        for _ in range(_IMITATION_STEPS):
+            batch = torch.randint(len(features), (_IMITATION_BATCH,))
+            optimiser.zero_grad()
+            torch.autograd.backward(self.imitation_loss(features[batch], actions[batch]))
+            optimiser.step()
+            schedule.step()
+        for name in ("actor", "q_net"):
+            if hasattr(self.model, f"{name}_target"):
+                weights = getattr(self.model, name).state_dict()
+                getattr(self.model, f"{name}_target").load_state_dict(weights)
+
+
+class _Report(BaseCallback):
+    def __init__(self, training: Training, steps: int) -> None:
+        super().__init__()
+        self._training, self._every, self._done = training, max(steps / _CHECKPOINTS, _CLOSEST), 0
+
+    def _on_rollout_start(self) -> None:
+        if self._done < (done := int(self.num_timesteps / self._every)):
+            self._training.checkpoint(self.num_timesteps)
+            self._done = done
+
+    def _on_step(self) -> bool:
+        self._training.tick(self.num_timesteps)
+        return True

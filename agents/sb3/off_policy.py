@@ -1,0 +1,108 @@
+"""SB3's off-policy algorithms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import DQN, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+
+from ...envs import State, System
+from ...envs.arrays import Array, Floats
+from ..view import ACTION_RANGE
+from .agent import Sb3Agent
+
+_LEVELS = 25  # DQN's choices for each node
+_MAX_NODES = 2
+
+
+class _OffPolicy(Sb3Agent):
+    default_envs = 64
+    adapts_for = 200  # stored rewards must keep their meaning
+
+    def default_steps(self) -> int:
+        return 300_000
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "buffer_size": max(min(self.steps, 500_000), 1000),
+            "learning_starts": min(self.adapts_for * self.num_envs, self.steps // 10),
+            "batch_size": 512,
+            "learning_rate": 3e-3,
+            "policy_kwargs": {"net_arch": [64, 64]},
+        }
+
+    def imitation_loss(self, features: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        squashed = self.model.policy._predict(features, deterministic=True)
+        return torch.nn.functional.mse_loss(ACTION_RANGE * squashed, actions)
+
+
+class Sac(_OffPolicy):
+    """Soft actor-critic (Haarnoja et al. 2018), from Stable-Baselines3."""
+
+    algorithm = SAC
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return super().defaults(given) | {"tau": 0.02, "ent_coef": "auto_0.05"}
+
+
+class Td3(_OffPolicy):
+    """Twin delayed DDPG (Fujimoto et al. 2018), from Stable-Baselines3."""
+
+    algorithm = TD3
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        noise = _BatchNoise(self.num_envs, len(self.system.nodes))
+        smoothing = {"target_policy_noise": 0.05, "target_noise_clip": 0.1}
+        return super().defaults(given) | smoothing | {"tau": 0.04, "action_noise": noise}
+
+
+class _BatchNoise(VectorizedActionNoise):
+    """Normal noise for all envs in one draw."""
+
+    def __init__(self, envs: int, nodes: int) -> None:
+        super().__init__(NormalActionNoise(np.zeros(nodes), np.full(nodes, 0.15)), envs)
+        self._all = NormalActionNoise(np.zeros((envs, nodes)), np.full((envs, nodes), 0.15))
+
+    def __call__(self) -> Array:
+        return self._all()
+
+
+class Dqn(_OffPolicy):
+    """Deep Q-learning (Mnih et al. 2015) over 25 choices a node, from Stable-Baselines3."""
+
+    algorithm = DQN
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        if (nodes := len(system.nodes)) > _MAX_NODES:
+            limit = f"the limit is {_LEVELS**_MAX_NODES}, for {_MAX_NODES} nodes"
+            return f"would have {_LEVELS}^{nodes} actions, and {limit}"
+        return None
+
+    def default_steps(self) -> int:
+        return 1_000_000
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        exploration = {"exploration_fraction": 0.3, "exploration_final_eps": 0.1}
+        updates = {"train_freq": 1, "target_update_interval": 50 * self.num_envs}
+        return super().defaults(given) | exploration | updates
+
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(_LEVELS ** len(self.system.nodes))
+
+    def to_orders(self, actions: Array, state: State) -> Floats:
+        levels = np.stack(np.unravel_index(actions, (_LEVELS,) * len(self.system.nodes)), axis=1)
+        return self.view.orders(ACTION_RANGE * (2 * levels / (_LEVELS - 1) - 1), state)
+
+    def to_actions(self, orders: Floats, state: State) -> Array:
+        levels = np.rint((self.view.actions(orders, state) / ACTION_RANGE + 1) * (_LEVELS - 1) / 2)
+        return np.asarray(
+            np.ravel_multi_index(tuple(levels.T.astype(int)), (_LEVELS,) * len(orders))
+        )
+
+    def imitation_loss(self, features: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        # Sharp logits keep the values themselves near the scale of the returns.
+        return torch.nn.functional.cross_entropy(10 * self.model.q_net(features), actions)

@@ -1,0 +1,60 @@
+"""SB3's on-policy algorithms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from stable_baselines3 import A2C, PPO
+
+from .agent import Sb3Agent
+
+
+class _OnPolicy(Sb3Agent):
+    default_envs = 256
+
+    def imitation_loss(self, features: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        means = self.model.policy.get_distribution(features).mode()
+        return torch.nn.functional.mse_loss(means, actions)
+
+    def _network(self) -> dict[str, Any]:
+        width = 32 if self.system.is_single_stage else 64
+        return {"net_arch": [width, width], "log_std_init": -0.5}
+
+
+class Ppo(_OnPolicy):
+    """Proximal policy optimisation (Schulman et al. 2017), from Stable-Baselines3."""
+
+    algorithm = PPO
+
+    def default_steps(self) -> int:
+        return 1_500_000 if self.system.is_single_stage else 4_000_000
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        samples = self.num_envs * given.get("n_steps", 64)
+        return {
+            "n_steps": 64,
+            "batch_size": samples // 8 if samples % 8 == 0 and samples > 8 else samples,
+            "n_epochs": 4,
+            "gae_lambda": 0.9,
+            "learning_rate": 3e-3,
+            "policy_kwargs": self._network(),
+        }
+
+
+class A2c(_OnPolicy):
+    """Advantage actor-critic (Mnih et al. 2016), from Stable-Baselines3."""
+
+    algorithm = A2C
+
+    def default_steps(self) -> int:
+        return 3_000_000 if self.system.is_single_stage else 6_000_000
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "n_steps": 16,
+            "gae_lambda": 0.9,
+            "learning_rate": 5e-3,
+            "use_rms_prop": False,
+            "normalize_advantage": True,
+            "policy_kwargs": self._network(),
+        }

@@ -1,0 +1,147 @@
+"""One training run: its clock, its learning curve, and the checkpoint that it keeps."""
+
+import copy
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..envs import InputError, Policy, State, progress
+from ..envs.arrays import Floats
+from ..envs.dynamics import admitted
+from ..envs.environments import scales_of
+from ..envs.simulation import Paths, episode_length, mean_and_half_width
+from ..envs.simulation.sampling import default_warmup
+from ..envs.streams import derive_seed, draw_keys
+
+if TYPE_CHECKING:
+    from .agent import Agent
+
+
+class Point(NamedTuple):
+    """A checkpoint: the budget spent, the seconds passed, and the cost on the validation stream."""
+
+    steps: int
+    seconds: float
+    cost: float
+
+
+class Diverged(RuntimeError):
+    """Training produced a NaN.
+
+    Attributes:
+        agent: The agent with the weights of its best checkpoint, if there was one.
+    """
+
+    agent: "Agent | None" = None
+
+
+class OutOfTime(Exception):
+    """Ends a training run at its time limit."""
+
+
+class Training:
+    """What an agent's `train` reports to.
+
+    Attributes:
+        seed: The seed of all training streams, which are neither validation's nor grading's.
+        chosen: The checkpoint to keep: the latest that is not clearly worse than the best.
+    """
+
+    def __init__(self, agent: "Agent", seed: int, update: progress.Update) -> None:
+        self.seed = derive_seed(seed, "training") % 2**32
+        self.chosen: Point | None = None
+        self._agent, self._update, self._start = agent, update, time.perf_counter()
+        self._validation_seed = derive_seed(seed, "validation")
+        self._curve: list[Point] = []
+        self._best: Floats | None = None
+        self._weights: dict[str, Any] = {}
+        self._log: Any = None
+        if agent.tensorboard is not None:
+            from torch.utils.tensorboard.writer import SummaryWriter
+
+            self._log = SummaryWriter(agent.tensorboard / f"{type(agent).__name__}-{self.seed}")
+
+    def tick(self, steps: int) -> None:
+        """Report the budget spent. At the time limit, this takes a checkpoint and ends training."""
+        self._update(min(steps / max(self._agent.steps, 1), 1.0))
+        limit = self._agent.time_limit
+        if limit is not None and time.perf_counter() - self._start > limit:
+            self.checkpoint(steps)
+            raise OutOfTime
+
+    def checkpoint(self, steps: int) -> float:
+        """Measure the agent as it is on the validation stream, and return that cost."""
+        weights = self._agent.network.state_dict()
+        if not all(tensor.isfinite().all() for tensor in weights.values()):
+            raise Diverged(f"the weights became NaN within {steps:,} steps; lower learning_rate")
+        try:
+            costs = self._validate()
+        except InputError as error:  # finite weights so large that the orders overflow
+            raise Diverged(f"{error}, after {steps:,} steps; lower learning_rate") from None
+        point = Point(int(steps), time.perf_counter() - self._start, float(costs.mean()))
+        self._curve.append(point)
+        if self._log is not None:
+            self._log.add_scalar("validation/cost", point.cost, point.steps)
+        if self._best is None or point.cost < self._best.mean():
+            self._best = costs
+        # Later weights are usually the better, so noise alone must not reject them.
+        excess, half_width = mean_and_half_width(costs - self._best)
+        if excess <= half_width / 2:
+            self.chosen, self._weights = point, copy.deepcopy(weights)
+        return point.cost
+
+    def finish(self) -> list[Point]:
+        """Give the network the chosen weights, and return the learning curve."""
+        if self._weights:
+            self._agent.network.load_state_dict(self._weights)
+        if self._log is not None:
+            self._log.close()
+        return self._curve
+
+    def examples(self, teacher: Policy, count: int, draw: int = -1) -> list[tuple[State, Floats]]:
+        """About `count` states in batches, each with what `teacher` orders there, (nodes, envs).
+
+        Noise on the orders takes the paths a little beyond the states that the teacher meets.
+        Each `draw` has streams of its own.
+        """
+        system, seed = self._agent.system, derive_seed(self.seed, "examples", draw)
+        periods = system.horizon or 200
+        envs = min(math.ceil(count / periods), teacher.max_paths or count)
+        run = Paths(system, teacher, draw_keys(seed, envs))
+        rng, spread, batches = np.random.default_rng(seed + 1), scales_of(system).spread, []
+        for _ in range(periods):
+            state = run.simulator.snapshot()
+            orders = run.policy.checked_orders(state)
+            batches.append((state, admitted(state, orders)))
+            noise = rng.normal(0, spread[:, None] / 2, orders.shape) * (rng.random(envs) < 0.1)
+            flows = run.simulator.step(batches[-1][1] + noise * (orders > 0))
+            run.policy.observe(flows[state.layout.demand])
+        return batches
+
+    def _validate(self) -> Floats:
+        agent = self._agent
+        length = episode_length(agent.system)
+        warmup = 0 if length else default_warmup(agent.system) // 4
+        periods = length or 4 * warmup
+        share = min(1, 4 / len(agent.system.nodes))
+        count = min(max(int(share * agent.validation_periods / periods), 32), 20_000)
+        run = Paths(agent.system, agent, draw_keys(self._validation_seed, count))
+        run.run(warmup)
+        return run.run(periods) / (1 if length else periods)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep torch to one thread: small networks gain nothing from more, and results then repeat."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,77 @@
+"""How a row of results reads in a table, whatever the medium."""
+
+from typing import Any
+
+HEADINGS = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
+SUITE_HEADINGS = ("experiment", "policy", "instances", "mean gap", "median gap", "worst gap")
+CRITERIA = {
+    "average": "average cost per period",
+    "discounted": "discounted cost",
+    "total": "total cost",
+}
+
+
+def figure(cost: float) -> str:
+    """A cost, to about five digits."""
+    return f"{cost:z,.4f}" if abs(cost) < 100 else f"{cost:z,.2f}"
+
+
+def percent(gap: float | None) -> str:
+    """A gap, with a third decimal where it is small."""
+    return "" if gap is None else f"{gap:z.3f}%" if 0.0005 <= abs(gap) < 0.1 else f"{gap:z,.2f}%"
+
+
+def caption(about: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+    """What an instance's costs are, and what its gaps are against."""
+    if not rows or rows[0]["reference"] is None:
+        return CRITERIA[about["criterion"]]
+    against = f"{rows[0]['gap_against']}, {figure(rows[0]['reference'])}"
+    return f"{CRITERIA[about['criterion']]}, with gaps against the {against}"
+
+
+def notes(about: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
+    """The remarks that go below an instance's table."""
+    shared: dict[str, list[str]] = {}
+    for row in rows:
+        if row["note"]:
+            shared.setdefault(row["note"], []).append(row["policy"])
+    lines = [f"{', '.join(names)}: {note}" for note, names in shared.items()]
+    if about["note"] and not any(about["note"] in line for line in lines):
+        lines.insert(0, f"optimum: {about['note']}")
+    if len(tied := [row["policy"] for row in rows if row["ties_best"]]) > 1:
+        lines.append(f"tied for best: {', '.join(tied)}")
+    return lines
+
+
+def cells(row: dict[str, Any]) -> list[str]:
+    """A row under `HEADINGS`."""
+    seconds = f"{row['seconds']:.1f}"
+    if row["status"] != "ok":
+        return [row["policy"], "unbounded" if row["unbounded"] else "failed", *[""] * 4, seconds]
+    low, high = row["ci95"]
+    graded = "exactly" if row["exact"] else "simulated"
+    if not row["exact"] and row["kind"] == "optimal" and row["cost"] == row["reference"]:
+        graded = "on a grid"
+    return [
+        row["policy"],
+        figure(row["cost"]),
+        f"{figure(low)} to {figure(high)}" if high > low else "",
+        percent(row["gap_percent"]),
+        f"{row['fill_rate']:.1%}",
+        graded + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
+        seconds,
+    ]
+
+
+def suite_cells(suite: dict[str, Any]) -> list[str]:
+    """A suite's summary under `SUITE_HEADINGS`, with the bootstrap intervals in brackets."""
+    count = str(suite["instances"] - suite["missing"])
+    texts = [
+        suite["experiment"],
+        suite["policy"],
+        count + f" of {suite['instances']}" * bool(suite["missing"]),
+    ]
+    for name in ("mean", "median", "worst"):
+        low, high = (percent(end).rstrip("%") for end in suite[f"{name}_gap_ci95"] or (None, None))
+        texts.append(percent(suite[f"{name}_gap"]) + f" [{low}, {high}]" * (low != high))
+    return texts

@@ -1,0 +1,208 @@
+"""From a config to the list of its cases, validated in full before any work starts."""
+
+import copy
+import fnmatch
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..envs import INSTANCES, InputError, System, make_system
+from ..envs.paths import relative_to, resolved
+from ..envs.systems import SUITES
+from ..envs.validation import check_keys, choice, is_list, shown, under, whole
+from . import sweeps
+from .config import MAX_SEED, MAX_SEEDS, EvaluationSettings, PolicySpec, label
+from .reading import find_config, override, read_tables
+
+FORMAT = 1
+MAX_TASKS = 100_000
+
+_EXPERIMENT_KEYS = ("name", "seed", "system", "policy", "evaluation", "sweep")
+
+Source = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One instance, with the policies to grade on it.
+
+    Attributes:
+        experiment: The name of the experiment that it belongs to.
+        instance: Its label, which no other case of the plan has.
+        swept: The values of the swept keys that gave it.
+    """
+
+    experiment: str
+    instance: str
+    swept: dict[str, Any]
+    system: System
+    seed: int
+    evaluation: EvaluationSettings
+    policies: tuple[PolicySpec, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a config asks for. `tables` is the config as read, with its overrides applied."""
+
+    name: str
+    cases: tuple[Case, ...]
+    tables: dict[str, Any]
+
+
+def load_plan(source: Source, overrides: Iterable[str] = (), *, policies: bool = True) -> Plan:
+    """Read and check a config.
+
+    Args:
+        source: A path, the name of a bundled config or of an instance, or the tables themselves.
+        overrides: Assignments such as `"system.lead_time=4"`.
+        policies: Whether to read the policies too, which may import torch.
+    """
+    name, tables, folder = _read(source)
+    for assignment in overrides:
+        override(tables, assignment)
+    check_keys(tables, ("format", "experiment", *_EXPERIMENT_KEYS))
+    if (version := whole(tables.get("format", FORMAT), 1, field="format")) > FORMAT:
+        raise InputError(f"is {version}, but this restock reads up to {FORMAT}; upgrade", "format")
+    name = label(tables.get("name", name))
+    experiments = []
+    for place, own in _experiment_tables(tables):
+        with under(place):
+            experiments.append((place, _Experiment(own, name)))
+    if (tasks := sum(experiment.tasks for _, experiment in experiments)) > MAX_TASKS:
+        count = f"{tasks:,}" if tasks < 10**30 else f"about 10^{tasks.bit_length() * 0.30103:.0f}"
+        raise InputError(f"makes {count} tasks; the limit is {MAX_TASKS:,}", "sweep")
+    cases: dict[str, Case] = {}
+    with relative_to(folder):
+        for place, experiment in experiments:
+            with under(place):
+                for case in experiment.cases(policies, prefixed=len(experiments) > 1):
+                    if cases.setdefault(case.instance, case) is not case:
+                        raise InputError(f"gives {case.instance!r} twice; rename one", "name")
+    return Plan(name, tuple(cases.values()), tables)
+
+
+def _read(source: Source) -> tuple[str, dict[str, Any], Path]:
+    if isinstance(source, Mapping):
+        return "system", copy.deepcopy(dict(source)), Path()
+    if isinstance(source, str) and source in INSTANCES and not Path(source).is_file():
+        return source, {"system": {"instance": source}, "policy": [{"kind": "base-stock"}]}, Path()
+    path = find_config(source)
+    return path.stem, read_tables(path), path.parent
+
+
+def _experiment_tables(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each experiment's tables. What stands at the top level holds for all that do not set it."""
+    shared = {key: tables[key] for key in _EXPERIMENT_KEYS[1:] if key in tables}
+    if "experiment" not in tables:
+        yield "", shared
+        return
+    for i, own in enumerate(_table_list(tables["experiment"], "experiment", least=1)):
+        place = f"experiment[{i}]"
+        merged = {"name": f"experiment-{i + 1}"} | shared | check_keys(own, _EXPERIMENT_KEYS, place)
+        system, base = merged.get("system"), shared.get("system")
+        if isinstance(system, Mapping) and isinstance(base, Mapping):
+            stands_alone = system.keys() & {"kind", "instance", "suite"}
+            merged["system"] = system if stands_alone else {**base, **system}
+        yield place, merged
+
+
+def _table_list(value: Any, key: str, least: int = 0) -> list[Any]:
+    if not is_list(value) or len(value) < least:
+        raise InputError(f"must be a list of tables; write [[{key}]], with double brackets", key)
+    return list(value)
+
+
+class _Experiment:
+    """One experiment's tables. Its size is known before anything is expanded."""
+
+    def __init__(self, tables: dict[str, Any], default_name: str) -> None:
+        self.name, self.tables = label(tables.get("name", default_name)), dict(tables)
+        self.policies = _table_list(self.tables.pop("policy", []), "policy")
+        with under("sweep"):
+            self.axes, self.own_axes = sweeps.read_sweep(tables.get("sweep", {}), self.policies)
+        self.tables.pop("sweep", None)
+        if not isinstance(system := tables.get("system"), Mapping):
+            raise InputError("is missing; add a [system] table", "system")
+        self.tables["system"] = dict(system)
+        suite = self.tables["system"].pop("suite", None)
+        if suite is not None:
+            if "instance" in system:
+                raise InputError("cannot stand beside instance; remove one", "system.suite")
+            with under("system.suite"):
+                self.axes = {"system.instance": _suite(suite)} | self.axes
+        rows = sum(map(_most_tasks, self.policies, self.own_axes))
+        self.tasks = sweeps.size(self.axes) * (1 + rows)
+
+    def cases(self, with_policies: bool, prefixed: bool) -> Iterator[Case]:
+        specs = self._specs() if with_policies else []
+        for tables, point in sweeps.points(self.tables, self.axes):
+            keys, name = tables["system"], self.name
+            others = {key: value for key, value in point.items() if key != "system.instance"}
+            with _at(sweeps.labelled("", point, self.axes)):
+                with under("system"):
+                    system = make_system(keys)
+                with under("evaluation"):
+                    given = check_keys(
+                        tables.get("evaluation", {}), EvaluationSettings.model_fields
+                    )
+                    evaluation = EvaluationSettings(**given)
+                seed = whole(tables.get("seed", 0), 0, MAX_SEED, field="seed")
+                for place, spec in specs:
+                    with under(place):
+                        spec.build(system)
+            unchanged = keys.keys() - {key.split(".")[1] for key in others if "." in key} == {
+                "instance"
+            }
+            if unchanged or "system.instance" in point:
+                named = choice("instance", keys["instance"], INSTANCES)
+                name = f"{name}: {named}" if prefixed else named
+            instance = sweeps.labelled(name, others, self.axes)
+            yield Case(
+                self.name, instance, others, system, seed, evaluation, tuple(s for _, s in specs)
+            )
+
+    def _specs(self) -> list[tuple[str, PolicySpec]]:
+        specs: dict[str, tuple[str, PolicySpec]] = {}
+        for i, (table, axes) in enumerate(zip(self.policies, self.own_axes, strict=True)):
+            for keys, point in sweeps.points(table, axes):
+                with under(f"policy[{i}]"):
+                    spec = PolicySpec.from_table(keys)
+                    name, settings = sweeps.labelled(spec.name, point, axes), dict(spec.settings)
+                    if name in specs or (name == "optimal" and spec.kind != "optimal"):
+                        raise InputError(f"{name!r} labels another policy; add a name", "name")
+                if isinstance(settings.get("tensorboard"), str):
+                    settings["tensorboard"] = str(resolved(settings["tensorboard"]))
+                specs[name] = f"policy[{i}]", replace(spec, name=name, settings=settings)
+        return list(specs.values())
+
+
+def _most_tasks(policy: Any, axes: sweeps.Axes) -> int:
+    counts = axes.get("seeds", [policy.get("seeds", 1) if isinstance(policy, Mapping) else 1])
+    seeds = [count if isinstance(count, int) and 0 < count <= MAX_SEEDS else 1 for count in counts]
+    return sweeps.size(axes) // len(seeds) * sum(seeds)
+
+
+def _suite(given: Any) -> list[str]:
+    """The instances of a suite's name, or of a list of names, suites and patterns."""
+    names: list[str] = []
+    for item in given if is_list(given) and len(given) else [given]:
+        if not isinstance(item, str):
+            raise InputError(f"must be a suite's name or a list of names, not {shown(item)}")
+        matches = fnmatch.filter(INSTANCES, item[:200]) if "*" in item else []
+        if not matches:
+            name = choice("suite or instance", item, [*SUITES, *INSTANCES])
+            matches = SUITES.get(name, [name])
+        names += matches
+    return list(dict.fromkeys(names))
+
+
+@contextmanager
+def _at(point: str) -> Iterator[None]:
+    """Say at which point of a sweep a mistake was found."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{error.problem}{point and ', at' + point}", error.field) from None

@@ -1,0 +1,167 @@
+"""Figures of costs and gaps. Each returns None if the results hold nothing for it to show."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...envs import COST_PARTS
+from .. import cells
+from .drawing import colours, gap_scale, legend, panels, short, styled
+from .results import Results, Row
+
+_MOST_ROWS, _MOST_LINES, _MOST_SWEEPS = 30, 12, 12
+
+
+def _graded(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["status"] == "ok" and row["gap_percent"] is not None]
+
+
+def _gap_error(row: Row) -> float:
+    return float(100 * (row["ci95"][1] - row["cost"]) / abs(row["reference"]))
+
+
+@styled
+def plot_gaps(results: Results, instance: str | None = None) -> Figure | None:
+    """Each policy's gap with its 95% interval, the best first; an agent's seeds as small dots."""
+    every = _graded(results.of(instance))
+    if not (rows := sorted(every, key=lambda row: row["cost"])[:_MOST_ROWS]):
+        return None
+    figure, (axes,) = panels(1, 0.3 * len(rows) + 0.5)
+    colour = colours(row["policy"] for row in results.of(instance))
+    for i, row in enumerate(rows):
+        gap, own = row["gap_percent"], colour[row["policy"]]
+        axes.errorbar(gap, i, xerr=_gap_error(row), fmt="o", color=own, capsize=3)
+        seeds = 100 * (np.array(row["seed_costs"] or []) / row["reference"] - 1)
+        axes.plot(seeds, np.full(len(seeds), i + 0.25), ".", color=own, markersize=4)
+        place = axes.get_yaxis_transform()
+        axes.text(1.01, i, cells.percent(gap), transform=place, va="center")
+    axes.set_yticks(range(len(rows)), [short(row["policy"]) for row in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.axvline(0, color="grey", linewidth=0.8, zorder=0)
+    axes.grid(True)
+    more = f"; the best {len(rows)} of {len(every)}" * (len(rows) < len(every))
+    axes.set_xlabel(f"gap to the {rows[0]['gap_against']}, %{more}")
+    gap_scale(axes.xaxis, (row["gap_percent"] for row in rows))
+    return figure
+
+
+@styled
+def plot_cost_parts(results: Results, instance: str | None = None) -> Figure | None:
+    """What each policy's cost is made of."""
+    rows = [row for row in results.of(instance) if row["status"] == "ok" and row["cost"] > 0]
+    if not (rows := sorted(rows, key=lambda row: row["cost"])[:_MOST_ROWS]):
+        return None
+    figure, (axes,) = panels(1, 0.3 * len(rows) + 0.5)
+    left = np.zeros(len(rows))
+    for i, part in enumerate(COST_PARTS):
+        if (sizes := np.array([row["cost_parts"].get(part, 0.0) for row in rows])).any():
+            label = part.removesuffix("_cost")
+            axes.barh(range(len(rows)), sizes, 0.7, left, color=f"C{i}", label=label)
+            left += sizes
+    axes.set_yticks(range(len(rows)), [short(row["policy"]) for row in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_xlabel("cost")
+    legend(figure, [axes])
+    return figure
+
+
+@styled
+def plot_learning(results: Results, instance: str | None = None) -> Figure | None:
+    """Each agent's gap against steps and against seconds, beside the best baseline's."""
+    rows = results.of(instance)
+    agents = [row for row in _graded(rows) if row["curves"]]
+    if not (agents := sorted(agents, key=lambda row: row["cost"])[:_MOST_LINES]):
+        return None
+    others = [row for row in _graded(rows) if not row["curves"] and row["policy"] != "optimal"]
+    best = min(others, key=lambda row: row["cost"], default=None)
+    colour = colours(row["policy"] for row in rows)
+    figure, both = panels(2, 3.0, columns=2, sharey=True)
+    for axes, x in zip(both, ("steps", "seconds"), strict=True):
+        axes.axhline(0, color="black", linewidth=1, label=agents[0]["gap_against"])
+        if best is not None:
+            label = f"best baseline: {short(best['policy'], 24)}"
+            axes.axhline(best["gap_percent"], color=colour[best["policy"]], ls="--", label=label)
+        for row in agents:
+            for curve in row["curves"]:
+                points = [[point[key] for point in curve] for key in (x, "gap_percent")]
+                axes.plot(*points, ".-", color=colour[row["policy"]], label=short(row["policy"]))
+        axes.set_xlabel(x)
+        axes.ticklabel_format(axis="x", style="sci", scilimits=(-3, 4))
+        axes.grid(True)
+    gaps = [point["gap_percent"] for row in agents for curve in row["curves"] for point in curve]
+    gap_scale(both[0].yaxis, gaps)
+    both[0].set_ylim(bottom=min(min(gaps) * 1.2, -0.1 * max(min(gaps), 0.1)))
+    both[0].set_ylabel("gap, %")
+    legend(figure, both)
+    return figure
+
+
+@styled
+def plot_suites(results: Results) -> Figure | None:
+    """For each policy, its gap on every instance of an experiment, and their mean."""
+    suites = [s for s in results.suites if s["mean_gap"] is not None and s["policy"] != "optimal"]
+    if not (suites := suites[: 2 * _MOST_ROWS]):
+        return None
+    gaps: dict[tuple[str, str], list[float]] = {}
+    for row in _graded(results.rows):
+        gaps.setdefault((row["experiment"], row["policy"]), []).append(row["gap_percent"])
+    several = len({suite["experiment"] for suite in suites}) > 1
+    figure, (axes,) = panels(1, 0.3 * len(suites) + 0.5)
+    colour, labels = colours(row["policy"] for row in results.rows), []
+    for i, suite in enumerate(suites):
+        own = gaps[suite["experiment"], suite["policy"]]
+        heights = i + 0.5 * ((np.arange(len(own)) * 0.618) % 1 - 0.5)
+        axes.plot(own, heights, ".", color=colour[suite["policy"]], alpha=0.6)
+        axes.plot(suite["mean_gap_ci95"], [i, i], color="black", linewidth=1)
+        axes.plot(suite["mean_gap"], i, "|", color="black", markersize=11)
+        labels.append(f"{short(suite['experiment'], 18)}: " * several + short(suite["policy"], 32))
+    axes.set_yticks(range(len(suites)), labels)
+    axes.set_ylim(len(suites) - 0.5, -0.5)
+    axes.set_xlabel("gap, %: a dot for each instance, and the mean with its 95% interval")
+    axes.grid(True)
+    gap_scale(axes.xaxis, (gap for own in gaps.values() for gap in own))
+    return figure
+
+
+@styled
+def plot_sweeps(results: Results) -> Figure | None:
+    """The gaps against the swept value, for each experiment that sweeps one key."""
+    sweeps: dict[tuple[str, str], list[tuple[float, list[Row]]]] = {}
+    for about in results.instances:
+        if len(about["swept"]) == 1:
+            ((key, value),) = about["swept"].items()
+            rows = _graded(results.of(about["instance"]))
+            sweeps.setdefault((about["experiment"], key), []).append((value, rows))
+    shown = [(names, points) for names, points in sweeps.items() if _is_curve(points)]
+    if not (shown := shown[:_MOST_SWEEPS]):
+        return None
+    figure, every = panels(len(shown), 3.0, columns=2)
+    colour = colours(row["policy"] for row in results.rows)
+    for axes, ((experiment, key), points) in zip(every, shown, strict=True):
+        numeric = all(isinstance(value, int | float) for value, _ in points)
+        lines: dict[str, list[tuple[float, float, float]]] = {}
+        for i, (value, rows) in enumerate(points):
+            for row in rows:
+                point = (value if numeric else i, row["gap_percent"], _gap_error(row))
+                lines.setdefault(row["policy"], []).append(point)
+        for policy, line in list(lines.items())[:_MOST_LINES]:
+            x, y, error = zip(*sorted(line), strict=True)
+            axes.errorbar(x, y, error, fmt=".-", color=colour[policy], label=short(policy))
+        if not numeric:
+            names = [
+                v.get("kind", i + 1) if isinstance(v, dict) else v
+                for i, (v, _) in enumerate(points)
+            ]
+            axes.set_xticks(range(len(points)), [short(name, 12) for name in names])
+        axes.set(
+            title=short(experiment), xlabel=short(key.removeprefix("system.")), ylabel="gap, %"
+        )
+        axes.grid(True)
+        gap_scale(axes.yaxis, (y for line in lines.values() for _, y, _ in line))
+    legend(figure, every)
+    return figure
+
+
+def _is_curve(points: list[tuple[float, list[Row]]]) -> bool:
+    """Whether there are several values, each of one instance only."""
+    distinct = len({repr(value) for value, _ in points}) == len(points)
+    return distinct and sum(bool(rows) for _, rows in points) > 1

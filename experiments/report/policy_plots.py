@@ -1,0 +1,139 @@
+"""Figures of what policies do. Each returns None if the results hold nothing for it to show."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...envs.arrays import Floats
+from .drawing import colours, legend, panels, short, styled
+from .results import Results, Row
+
+_MOST_POLICIES, _MOST_PATHS = 9, 5
+_MOST_CELLS = 200  # along one axis of a map
+_RARE = 2e-4  # cells with a smaller share of the visits do not widen a map
+
+_Detailed = list[tuple[Row, dict[str, Any]]]
+
+
+def _detailed(results: Results, instance: str | None, most: int) -> _Detailed:
+    """The cheapest rows that have details, the optimum first."""
+    rows = [row for row in results.of(instance) if row["status"] == "ok"]
+    rows.sort(key=lambda row: (row["policy"] != "optimal", row["cost"]))
+    return [(row, details) for row in rows[:most] if (details := results.details(row))]
+
+
+@styled
+def plot_orders(results: Results, instance: str | None = None) -> Figure | None:
+    """Each policy's mean order in the states that it meets, beside the optimal policy's."""
+    if not (shown := _detailed(results, instance, _MOST_POLICIES)):
+        return None
+    tables = [np.array(details["orders"]) for _, details in shown]
+    tables = [table[table[:, 2] >= min(_RARE, table[:, 2].max())][:, [0, 1, 3]] for table in tables]
+    return _maps(results, instance, shown, tables, shown[0][1]["axes"]["order"], "viridis")
+
+
+@styled
+def plot_losses(results: Results, instance: str | None = None) -> Figure | None:
+    """Where each policy loses its cost against the optimum.
+
+    By state where the regret is known; otherwise by period, or else by part of the cost.
+    """
+    every = _detailed(results, instance, _MOST_POLICIES + 1)
+    if shown := [(row, details) for row, details in every if details["loss"]]:
+        tables = [np.array(details["loss"]) for _, details in shown]
+        tables = [
+            table[table[:, 2] >= table[:, 2].max() - 0.999 * np.ptp(table[:, 2])]
+            for table in tables
+        ]
+        return _maps(results, instance, shown, tables, "cost lost", "Reds")
+    if len(every) < 2:
+        return None
+    (base, base_details), *others = every
+    colour = colours(row["policy"] for row in results.of(instance))
+    figure, (axes,) = panels(1, 2.8)
+    parts = [
+        part for part in base["cost_parts"] if any(row["cost_parts"][part] for row, _ in every)
+    ]
+    for i, (row, details) in enumerate(others):
+        style = {"color": colour[row["policy"]], "label": short(row["policy"])}
+        if details["period_costs"]:
+            axes.plot(
+                np.cumsum(np.subtract(details["period_costs"], base_details["period_costs"])),
+                **style,
+            )
+            axes.set_xlabel("up to period, over 200 paths at most")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        else:
+            extra = [row["cost_parts"][part] - base["cost_parts"][part] for part in parts]
+            width = 0.8 / len(others)
+            axes.bar(np.arange(len(parts)) - 0.4 + (i + 0.5) * width, extra, width, **style)
+            axes.set_xticks(
+                range(len(parts)), [short(part).removesuffix("_cost") for part in parts]
+            )
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.set_ylabel(f"cost beyond {short(base['policy'], 20)}")
+    legend(figure, [axes])
+    return figure
+
+
+def _maps(
+    results: Results,
+    instance: str | None,
+    shown: _Detailed,
+    tables: list[Floats],
+    label: str,
+    palette: str,
+) -> Figure:
+    """Rows (x, y, value) of each table as a map, or as a line if there is no second axis."""
+    about = shown[0][1]["axes"]
+    if about["y"] is None:
+        figure, (axes,) = panels(1, 2.8)
+        colour = colours(row["policy"] for row in results.of(instance))
+        for (row, _), table in zip(shown, tables, strict=True):
+            name = row["policy"]
+            axes.plot(table[:, 0], table[:, 2], ".-", color=colour[name], label=short(name))
+        axes.set(xlabel=short(about["x"]), ylabel=short(label))
+        axes.grid(True)
+        legend(figure, [axes])
+        return figure
+    figure, every = panels(len(shown), 2.6, columns=3)
+    points = np.vstack(tables)
+    low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
+    steps = np.array(about["steps"]) * np.ceil((high - low + 1e-9) / about["steps"] / _MOST_CELLS)
+    edges = [np.arange(a - s / 2, b + s, s) for a, b, s in zip(low, high, steps, strict=True)]
+    scale = Normalize(0, max(points[:, 2].max(), 1e-9))
+    for axes, (row, _), (x, y, value) in zip(every, shown, (t.T for t in tables), strict=True):
+        sums, counts = (np.histogram2d(x, y, edges, weights=w)[0].T for w in (value, None))
+        image = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        mesh = axes.pcolormesh(*edges, image, norm=scale, cmap=palette)
+        axes.set(title=short(row["policy"], 30), xlabel=short(about["x"], 30))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True))
+    for axes in every[::3]:
+        axes.set_ylabel(short(about["y"], 30))
+    figure.colorbar(mesh, ax=every, label=short(label, 30), aspect=20 * (1 + (len(every) - 1) // 3))
+    return figure
+
+
+@styled
+def plot_paths(results: Results, instance: str | None = None) -> Figure | None:
+    """Closing stock under each policy on one path, on which all meet the same demand."""
+    if not (shown := _detailed(results, instance, _MOST_PATHS)):
+        return None
+    first = shown[0][1]["path"]
+    figure, every = panels(len(first["stock"]) + 1, 1.5, sharex=True)
+    colour = colours(row["policy"] for row in results.of(instance))
+    for axes, node in zip(every, first["stock"], strict=False):
+        for row, details in shown:
+            name = row["policy"]
+            axes.plot(details["path"]["stock"][node], color=colour[name], lw=1.2, label=short(name))
+        axes.axhline(0, color="grey", linewidth=0.6)
+        axes.set_ylabel(short(node, 14))
+    every[-1].bar(range(len(first["demand"])), first["demand"], color="#b5b5b5")
+    every[-1].set(xlabel="period", ylabel="demand")
+    every[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure, every)
+    return figure

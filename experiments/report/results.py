@@ -1,0 +1,51 @@
+"""A finished run, read back from its folder."""
+
+from pathlib import Path
+from typing import Any
+
+from ...envs import InputError
+from ...envs.validation import choice
+from ..folder import RunFolder
+
+Row = dict[str, Any]
+
+
+class Results:
+    """What a run folder holds. Reading it imports and unpickles nothing.
+
+    Attributes:
+        name: The config's name.
+        rows, instances, differences, suites: The lists of `results.json`.
+        run: The content of `run.json`; empty if only the results were kept.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = RunFolder(Path(folder))
+        started = (self.folder.path / "run.json").exists()
+        if started and not (self.folder.path / "results.json").exists():
+            raise InputError(f"the run in {folder} has not finished; run its command again")
+        content = self.folder.read("results.json")
+        self.run = self.folder.read("run.json") if started else {}
+        self.name: str = content.get("name", "results")
+        self.rows: list[Row] = content["rows"]
+        self.instances: list[dict[str, Any]] = content["instances"]
+        self.differences: list[dict[str, Any]] = content["differences"]
+        self.suites: list[dict[str, Any]] = content["suites"]
+        self._by_instance: dict[str, list[Row]] = {
+            about["instance"]: [] for about in self.instances
+        }
+        for row in self.rows:
+            self._by_instance[row["instance"]].append(row)
+
+    def of(self, instance: str | None = None) -> list[Row]:
+        """The rows of an instance; by default, of the first."""
+        if instance is None:
+            instance = self.instances[0]["instance"]
+        if instance not in self._by_instance:
+            instance = choice("instance", instance, self._by_instance, "instance")
+        return self._by_instance[instance]
+
+    def details(self, row: Row) -> dict[str, Any] | None:
+        """The sample path and maps of a row; for an agent, those of its first seed."""
+        outcome = self.folder.outcome(row["tasks"][0])
+        return outcome.get("details") if outcome and row["status"] == "ok" else None

@@ -1,0 +1,113 @@
+"""The results as CSV, Markdown and LaTeX. In each, users' names stay plain text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .. import cells
+from ..terminal import printable
+from .results import Results
+
+_CSV_COLUMNS = (
+    *("experiment", "instance", "policy", "kind", "cost", "ci95_low", "ci95_high", "exact"),
+    *("gap_percent", "gap_against", "reference", "ties_best", "bound", "seeds", "seed_sd"),
+    *("simulation_error", "fill_rate", "no_stockout_rate", "mean_stock", "seconds", "status"),
+    "note",
+)
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line's end, these two would be read as its options
+    "*": "{*}",
+    **{c: f"\\{c}" for c in "&%$#_{}"},
+}
+_LONG = 40  # rows beyond which a LaTeX table must break across pages
+
+
+def as_csv(results: Results) -> str:
+    """A line per row, with every digit."""
+    parts = list(dict.fromkeys(part for row in results.rows for part in row["cost_parts"] or ()))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(inert, [*_CSV_COLUMNS, *parts]))
+    for row in results.rows:
+        low, high = row["ci95"] or (None, None)
+        flat = {"ci95_low": low, "ci95_high": high, "seeds": len(row["seed_costs"] or [0])}
+        flat = (row["cost_parts"] or {}) | row | flat
+        writer.writerow(inert(flat.get(column)) for column in [*_CSV_COLUMNS, *parts])
+    return text.getvalue()
+
+
+def inert(cell: Any) -> Any:
+    """`cell`, with a quote in front if a spreadsheet would run it as a formula."""
+    live = isinstance(cell, str) and re.match(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]", cell)
+    return f"'{cell}" if live else cell
+
+
+def _tables(results: Results) -> Iterator[tuple[Sequence[str], list[list[str]], int]]:
+    """Headings, rows, and how many leading columns are text."""
+    lines = []
+    for row in results.rows:
+        policy, cost, interval, gap, fill_rate, graded, _ = cells.cells(row)
+        tied = (
+            row["ties_best"] and sum(bool(r["ties_best"]) for r in results.of(row["instance"])) > 1
+        )
+        against = row["gap_against"] or ""
+        lines.append(
+            [
+                row["instance"],
+                policy,
+                cost + " (tie)" * bool(tied),
+                interval,
+                gap,
+                against,
+                fill_rate,
+                graded,
+            ]
+        )
+    yield ("instance", *cells.HEADINGS[:4], "against", *cells.HEADINGS[4:6]), lines, 2
+    if results.suites:
+        yield cells.SUITE_HEADINGS, list(map(cells.suite_cells, results.suites)), 2
+
+
+def as_markdown(results: Results) -> str:
+    """The rows, then the suites' summaries."""
+    return "\n".join(markdown_table(*table) for table in _tables(results))
+
+
+def markdown_table(headings: Sequence[str], rows: list[list[str]], text_columns: int) -> str:
+    """One table, whose first `text_columns` columns are text and the others figures."""
+
+    def line(texts: Sequence[str]) -> str:
+        safe = [_markdown(text) if i < text_columns else text for i, text in enumerate(texts)]
+        return f"| {' | '.join(safe)} |\n"
+
+    rule = "|---" * text_columns + "|--:" * (len(headings) - text_columns) + "|\n"
+    return line(headings) + rule + "".join(map(line, rows))
+
+
+def _markdown(text: str) -> str:
+    escaped = re.sub(r"([\\`*\[\]|~$!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def as_latex(results: Results) -> str:
+    """The same tables for `booktabs`, as `longtable` where they are long."""
+    text = "% Needs \\usepackage{booktabs}, and for long tables \\usepackage{longtable}.\n"
+    for headings, rows, text_columns in _tables(results):
+        kind = "longtable" if len(rows) > _LONG else "tabular"
+        head, *body = (
+            " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row)
+            + " \\\\\n"
+            for row in [headings, *rows]
+        )
+        text += f"\\begin{{{kind}}}{{{'l' * text_columns}{'r' * (len(headings) - text_columns)}}}\n"
+        text += f"\\toprule\n{head}\\midrule\n" + "\\endhead\n" * (kind == "longtable")
+        text += "".join(body) + f"\\bottomrule\n\\end{{{kind}}}\n\n"
+    return text

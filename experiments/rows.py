@@ -1,0 +1,142 @@
+"""From the outcomes of an instance's tasks to its rows of results."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .statistics import Row, difference, seed_error, simulation_error
+from .tasks import MEASURES, Outcome
+
+COLUMNS = (
+    *("instance", "policy", "cost", "ci95", "exact", "gap_percent", "gap_against", "fill_rate"),
+    *("seconds", "status", "reference", "ties_best", "kind", "parameters", "bound", "seed_costs"),
+    *("seed_sd", "simulation_error", "no_stockout_rate", "mean_stock", "cost_parts", "bullwhip"),
+    *("curves", "unbounded", "note"),
+)
+_ROUGH = 0.01  # an error beyond this share of the cost makes it an approximate optimum
+_ALL_PAIRS = 10  # with more rows than this, each is compared with the best only
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a row is made of: an outcome for each seed."""
+
+    name: str
+    kind: str | None
+    outcomes: list[Outcome]
+
+
+def instance_rows(
+    instance: str, reference: Outcome, entries: list[Entry]
+) -> tuple[list[Row], list[dict[str, Any]]]:
+    """The rows of one instance, and the differences between them. Gaps are never clipped."""
+    entries = [_with_optimum(e, reference) if "solution" in e.outcomes[0] else e for e in entries]
+    rows = [{"instance": instance} | _row(entry) for entry in entries]
+    target, against = _target(reference, rows)
+
+    def gap(cost: float | None) -> float | None:
+        known = cost is not None and target is not None and abs(target) > 1e-7
+        return 100 * (cost - target) / target if known else None  # type: ignore[operator]
+
+    for row, entry in zip(rows, entries, strict=True):
+        row |= {"gap_percent": gap(row["cost"]), "gap_against": against, "reference": target}
+        if curves := [_curve(outcome, gap) for outcome in entry.outcomes if outcome.get("curve")]:
+            row["curves"] = curves
+    rows = [dict.fromkeys(COLUMNS) | row for row in rows]
+    return rows, _differences(instance, rows, entries)
+
+
+def _with_optimum(entry: Entry, reference: Outcome) -> Entry:
+    """The optimum's cost is the solver's; the other measures are its policy's."""
+    solution = reference["solution"]
+    if "cost" not in reference or solution["cost"] is None:
+        cause = solution["note"] if solution else reference["note"]
+        failed = {"status": "failed", "note": f"no optimal policy: {cause}", "seconds": 0.0}
+        return Entry(entry.name, entry.kind, [failed])
+    cost, parts = solution["cost"], reference["cost_parts"]
+    share = cost / (sum(parts.values()) or math.inf)
+    outcome = {key: value for key, value in reference.items() if key not in ("paths", "blocks")}
+    outcome |= {"cost": cost, "exact": solution["exact"], "note": solution["note"]}
+    outcome |= {"unbounded": False, "cost_parts": {k: share * part for k, part in parts.items()}}
+    error = max(solution["upper"] - cost, cost - solution["lower"])
+    return Entry(entry.name, entry.kind, [outcome | {"error": 0.0 if solution["exact"] else error}])
+
+
+def _row(entry: Entry) -> Row:
+    outcomes = entry.outcomes
+    notes = dict.fromkeys(outcome["note"] for outcome in outcomes if outcome.get("note"))
+    row: Row = {"policy": entry.name, "kind": entry.kind, "note": "; ".join(notes) or None}
+    row |= {"seconds": sum(outcome["seconds"] for outcome in outcomes), "exact": False}
+    row |= {"unbounded": any(outcome.get("unbounded") for outcome in outcomes), "cost": None}
+    if len(outcomes) > 1:
+        row["seed_costs"] = [outcome.get("cost") for outcome in outcomes]
+    if any(outcome["status"] != "ok" for outcome in outcomes):
+        return row | {"status": "failed"}
+    row |= {name: _mean([outcome[name] for outcome in outcomes]) for name in MEASURES}
+    row |= {"parameters": outcomes[0]["parameters"], "bound": outcomes[0]["bound"]}
+    if row["unbounded"]:
+        return row | {"status": "failed", "cost": math.inf}
+    costs, error = [outcome["cost"] for outcome in outcomes], simulation_error(outcomes)
+    cost, half_width = _mean(costs), math.hypot(error, seed_error(outcomes))
+    row |= {"cost": cost, "ci95": [cost - half_width, cost + half_width], "simulation_error": error}
+    row |= {"seed_sd": float(np.std(costs, ddof=1))} if len(costs) > 1 else {}
+    return row | {"status": "ok", "exact": all(outcome["exact"] for outcome in outcomes)}
+
+
+def _mean(values: list[Any]) -> Any:
+    if isinstance(values[0], dict):
+        return {key: _mean([value[key] for value in values]) for key in values[0]}
+    return None if None in values else sum(values) / len(values)
+
+
+def _target(reference: Outcome, rows: list[Row]) -> tuple[float | None, str | None]:
+    """The cost that gaps are measured against, and what it is."""
+    if (solution := reference.get("solution")) is None:
+        costs = [row["cost"] for row in rows if row["status"] == "ok"]
+        return (min(costs), "best found") if costs else (None, None)
+    if (cost := solution["cost"]) is None:
+        return solution["lower"], "lower bound"
+    close = solution["settled"] and solution["upper"] - solution["lower"] <= 2 * _ROUGH * cost
+    return cost, "optimum" if solution["exact"] or close else "approximate optimum"
+
+
+def _curve(outcome: Outcome, gap: Any) -> list[dict[str, Any]]:
+    """A learning curve, moved so that the chosen checkpoint has its graded cost.
+
+    All checkpoints meet the same validation demand, so this removes most of their common error.
+    """
+    graded = outcome["status"] == "ok" and not outcome["unbounded"] and outcome["chosen"]
+    shift = outcome["cost"] - outcome["chosen"][2] if graded else 0.0
+    return [
+        {"steps": steps, "seconds": seconds, "cost": cost + shift, "gap_percent": gap(cost + shift)}
+        for steps, seconds, cost in outcome["curve"]
+        if cost is not None
+    ]
+
+
+def _differences(instance: str, rows: list[Row], entries: list[Entry]) -> list[dict[str, Any]]:
+    """Pairs of rows, the dearer first. Also marks the rows that tie with the best real policy."""
+    ranked = sorted(
+        (i for i, row in enumerate(rows) if row["status"] == "ok"), key=lambda i: rows[i]["cost"]
+    )
+    rivals = [i for i in ranked if "solution" not in entries[i].outcomes[0]]
+    best = rivals[0] if rivals else None
+    pairs = (
+        list(combinations(ranked, 2))
+        if len(ranked) <= _ALL_PAIRS
+        else [(best, i) for i in rivals[1:]]
+    )
+    found = []
+    for cheaper, dearer in pairs:
+        assert cheaper is not None
+        pair = difference(entries[dearer].outcomes, entries[cheaper].outcomes)
+        names = {"policy": rows[dearer]["policy"], "against": rows[cheaper]["policy"]}
+        found.append({"instance": instance} | names | pair)
+        if cheaper == best and dearer in rivals:
+            rows[dearer]["ties_best"] = pair["tie"]
+    if best is not None:
+        rows[best]["ties_best"] = True
+    return found

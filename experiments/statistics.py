@@ -1,0 +1,108 @@
+"""Intervals for a row, for the difference between two rows, and for a suite."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..baselines.optimal.solution import TOLERANCE
+from ..envs.simulation import mean_and_half_width
+from .tasks import Outcome
+
+Row = dict[str, Any]
+
+_RESAMPLES = 2000
+_EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
+
+
+def simulation_error(outcomes: list[Outcome]) -> float:
+    """Half the 95% interval of a row's cost, from simulation alone.
+
+    An agent's seeds meet the same demand, so their errors do not average out.
+    """
+    return sum(outcome["error"] for outcome in outcomes) / len(outcomes)
+
+
+def seed_error(outcomes: list[Outcome]) -> float:
+    """Half the 95% interval of a row's cost, from the spread between training seeds alone."""
+    costs = np.array([outcome["cost"] for outcome in outcomes])
+    return mean_and_half_width(costs)[1] if len(costs) > 1 else 0.0
+
+
+def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:
+    """The first row's cost less the second's, with a 95% interval, and whether they tie.
+
+    Where both were simulated on the same paths, the simulation error is that of the paired
+    differences. The spread between training seeds is added to it.
+    """
+    costs = [np.mean([outcome["cost"] for outcome in row]) for row in (first, second)]
+    paths = {outcome.get("paths") for outcome in first + second}
+    paired = len(paths) == 1 and None not in paths
+    if paired:
+        blocks = [
+            np.mean([outcome["blocks"] for outcome in row], axis=0) for row in (first, second)
+        ]
+        error = mean_and_half_width(blocks[0] - blocks[1])[1]
+    else:
+        error = math.hypot(simulation_error(first), simulation_error(second))
+    half_width = math.hypot(error, _seed_error_of_difference(first, second))
+    gap = float(costs[0] - costs[1])
+    tie = bool(abs(gap) <= half_width + _EXACT_TIE * abs(costs[1]))
+    return {
+        "difference": gap,
+        "ci95": [gap - half_width, gap + half_width],
+        "paired": paired,
+        "tie": tie,
+    }
+
+
+def _seed_error_of_difference(*rows: list[Outcome]) -> float:
+    """Welch's interval."""
+    costs = [[outcome["cost"] for outcome in row] for row in rows if len(row) > 1]
+    parts = [(float(np.var(seeds, ddof=1)) / len(seeds), len(seeds) - 1) for seeds in costs]
+    if (variance := sum(part for part, _ in parts)) < 1e-150:
+        return 0.0
+    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
+    return float(special.stdtrit(freedom, 0.975) * math.sqrt(variance))
+
+
+def suite_summaries(rows: list[Row]) -> list[dict[str, Any]]:
+    """For each policy on several instances of an experiment: its mean, median and worst gap.
+
+    The intervals are percentile bootstraps over the instances. Instances on which the policy has
+    no gap are counted in `missing`, not dropped silently.
+    """
+    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row["experiment"], row["policy"]].append(row)
+    summaries = []
+    for (experiment, policy), group in groups.items():
+        gaps = np.array([row["gap_percent"] for row in group if row["status"] == "ok"], dtype=float)
+        gaps = np.sort(gaps[np.isfinite(gaps)])  # so that the order of instances plays no part
+        if len(group) < 2:
+            continue
+        summary = {"experiment": experiment, "policy": policy, "instances": len(group)}
+        summary |= {
+            "missing": len(group) - len(gaps),
+            "seconds": max(row["seconds"] for row in group),
+        }
+        summary["gap_against"] = ", ".join(
+            sorted({row["gap_against"] or "nothing" for row in group})
+        )
+        rng, names = (
+            np.random.default_rng(0),
+            {"mean": np.mean, "median": np.median, "worst": np.max},
+        )
+        samples: dict[str, list[Any]] = {name: [] for name in names}
+        for _ in range(_RESAMPLES // 100 if len(gaps) else 0):
+            drawn = rng.choice(gaps, (100, len(gaps)))
+            for name, statistic in names.items():
+                samples[name].append(statistic(drawn, axis=1))
+        for name, statistic in names.items():
+            summary[f"{name}_gap"] = float(statistic(gaps)) if len(gaps) else None
+            interval = np.quantile(samples[name], [0.025, 0.975]).tolist() if len(gaps) else None
+            summary[f"{name}_gap_ci95"] = interval
+        summaries.append(summary)
+    return summaries

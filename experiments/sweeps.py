@@ -1,0 +1,78 @@
+"""The `[sweep]` table: dotted keys, each with the values to try."""
+
+import copy
+import json
+import math
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from ..envs import InputError
+from ..envs.validation import check_keys, is_list, shown, under
+from .files import plain
+from .reading import find_entry, set_key, split_key
+
+Axes = dict[str, list[Any]]
+
+_ROOTS = ("system", "policy", "evaluation", "seed")
+
+
+def read_sweep(table: Any, policies: list[Any]) -> tuple[Axes, list[Axes]]:
+    """The axes that make instances, and for each policy those that make rows of it."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"must be a table of keys and lists, not {shown(table)}")
+    shared: Axes = {}
+    own: list[Axes] = [{} for _ in policies]
+    for key, values in _flat(table):
+        if not is_list(values) or len(values) == 0:
+            raise InputError(f"must be a list of one or more values, not {shown(values)}", key)
+        if len(set(map(_text, values))) < len(values):
+            raise InputError("lists a value twice; remove the repeat", key)
+        root, *rest = split_key(key)
+        check_keys({root: None}, _ROOTS)
+        if root != "policy":
+            shared[key] = list(values)
+        elif len(rest) < 2:
+            raise InputError("must name a policy and a key, as in policy.ppo.steps", key)
+        else:
+            own[find_entry(policies, rest[0], "policy")][".".join(rest[1:])] = list(values)
+    return shared, own
+
+
+def size(axes: Axes) -> int:
+    """The number of points."""
+    return math.prod(map(len, axes.values()))
+
+
+def points(tables: Any, axes: Axes) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """A copy of `tables` at each point, with that point's values."""
+    for values in product(*axes.values()):
+        changed, point = copy.deepcopy(tables), dict(zip(axes, values, strict=True))
+        with under("sweep"):
+            for key, value in point.items():
+                set_key(changed, key, copy.deepcopy(value))
+        yield changed, point
+
+
+def labelled(name: str, point: dict[str, Any], axes: Axes) -> str:
+    """`name`, followed by the values that tell this point from the others."""
+    parts = []
+    for key, value in point.items():
+        text = _text(value)
+        if len(text) > 40:
+            text = f"#{axes[key].index(value) + 1}"
+        parts.append(f"{key.removeprefix('system.')}={text}")
+    return f"{name} ({', '.join(parts)})" if parts else name
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted dotted key as tables within tables."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(plain(value), separators=(",", ":"))
