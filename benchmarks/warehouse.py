@@ -1,4 +1,4 @@
-"""CPU seconds of the warehouse methods, and the time per simulated period by number of retailers."""
+"""CPU seconds of the warehouse methods, and of a simulated period by number of retailers."""
 
 import time
 from functools import partial

@@ -90,7 +90,8 @@ class Model:
         self.tolerance = 1e-9 * float((self.holding + self.shortage).max() + prices.max() or 1.0)
 
         retailers, bends = range(self.retailers), self.holding + self.shortage > 0
-        self.means: Floats = np.array([[lattice.own(i, t).mean for i in retailers] for t in now])
+        means = [[lattice.own(i, t).mean for i in retailers] for t in range(self.periods)]
+        self.means: Floats = np.array(means)
         self.covers = [
             [lattice.own(i, t, ahead[i] + 1) if bends[t, i] else NOTHING for i in retailers]
             for t in range(self.periods)

@@ -94,6 +94,6 @@ def _share(
     for i in range(len(met)):
         passed += min(_need(unmet[i], cells, step, positions[i, env]) - sent[i, env], stock)
         due = stock * passed / room if room > 0 else 0.0
-        due = np.floor(due + 0.5) if whole else due
+        due = min(np.floor(due + 0.5), stock) if whole else due
         sent[i, env] += due - given
         given = due
