@@ -86,5 +86,8 @@ def test_wrong_settings_are_refused_with_the_reason(system, settings, message):
 def test_functions_refuse_systems_on_which_their_answer_would_mislead():
     with pytest.raises(InputError, match="single stage with no fixed cost"):
         robust_levels(station(fixed_cost=5))
+    tree = make_system(TREE)
+    with pytest.raises(InputError, match="'hub' to start within its max_stock"):
+        robust_plan(tree.replace(nodes=(tree.nodes[0].replace(max_stock=50), *tree.nodes[1:])))
     with pytest.raises(InputError, match="does not handle disruption"):
         robust_plan(station(disruption={"failure": 0.1, "recovery": 0.5}))

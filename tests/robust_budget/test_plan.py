@@ -190,6 +190,14 @@ def test_single_stage_shortcuts_give_the_solvers_first_order(seed, options):
         assert np.minimum(policy.orders(state)[0], limit) == pytest.approx(wanted, abs=1e-5)
 
 
+def test_one_very_dear_cost_does_not_hide_the_others():
+    system, settings = random_case(4, (-1, 0, 0), 6, ())
+    hub, first, second = system.nodes
+    system = system.replace(nodes=(hub, first.replace(terminal_shortage_cost=1e7), second))
+    plan = robust_plan(system, **settings)
+    assert plan.objective == pytest.approx(papers_optimum(system, **settings), rel=1e-9)
+
+
 def test_a_failed_solve_is_retried_with_safer_settings_and_then_reported(monkeypatch):
     wanted = robust_plan("bertsimas-thiele-tree").objective
     monkeypatch.setitem(program._OPTIONS, "simplex_iteration_limit", 0)

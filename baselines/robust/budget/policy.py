@@ -157,7 +157,7 @@ class RobustBudget(Policy):
         if self.replan == "never":
             return self._schedule[:, period, None].repeat(state.envs, axis=1)
         if self._by_level:
-            return np.maximum(self.levels[period] - state.position, 0.0)
+            return np.asarray(np.maximum(self.levels[period] - state.position, 0.0))
         if self._by_lots:
             positions, index = np.unique(state.position[0], return_inverse=True)
             return first_lots(*self._problem(period), positions)[None, index]
@@ -236,6 +236,10 @@ def plan_misfit(system: System) -> str | None:
     """Why no plan for the whole horizon has a true worst-case cost, or None."""
     if system.horizon is None:
         return "needs a horizon"
+    for node in system.nodes:
+        start = node.initial_stock + sum(node.initial_pipeline)
+        if node.demand is None and node.max_stock is not None and start > np.min(node.max_stock):
+            return f"needs {node.name!r} to start within its max_stock"
     others = sorted(system.features & _NOT_IN_PLAN)
     return f"does not handle {', '.join(others)}" if others else None
 

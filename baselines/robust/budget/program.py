@@ -18,10 +18,9 @@ from ...optimal import Unsolvable
 from .window import Window
 
 _SECONDS = 120.0
-_TIE_BREAK = 1e-5  # against a largest cost of 1
+_TIE_BREAK = 1e-4  # of the least holding or shortage cost
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
-    "presolve": "off",
     "mip_rel_gap": 1e-7,
     # These cost more than the whole search on problems so small. Older versions lack some.
     "mip_heuristic_run_feasibility_jump": False,
@@ -31,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
 }
-_SAFER: dict[str, Any] = {"output_flag": False, "mip_rel_gap": 1e-6}
+_SAFER: dict[str, Any] = {"output_flag": False, "presolve": "off", "mip_rel_gap": 1e-7}
 
 
 class Program:
@@ -161,9 +160,11 @@ class Program:
             (window.holding * window.weights).ravel(),
             (window.shortage * window.weights).ravel(),
         ]
-        dearest = float(np.abs(rates).max()) or 1.0
+        # Costs are counted in the least rate, so that a dear shortage cannot hide the others.
+        charges = np.concatenate([window.holding, window.shortage])
+        least = max(charges[charges > 0].min(), 1e-9 * charges.max()) if charges.any() else 1.0
         fixed = (window.fixed * window.weights)[self._has_setup] / self._scale
-        costs = np.concatenate([*rates, fixed, np.full(nodes, _TIE_BREAK * dearest)]) / dearest
+        costs = np.concatenate([*rates, fixed, np.full(nodes, _TIE_BREAK * least)]) / least
 
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
@@ -190,7 +191,7 @@ class Program:
         demand = layout.echelons[:, layout.leaves] @ window.mean.mean(axis=1)
         has_siblings = self._customers.sum(axis=1) @ self._customers > 1
         nodes = np.flatnonzero(has_siblings & (layout.lead_times < window.periods) & (demand > 0))
-        shares = self._customers.T[nodes] * (demand[nodes] / self._scale)[:, None]
+        shares = self._customers.T[nodes] * demand[nodes, None] / demand[nodes].min(initial=np.inf)
         rows = nodes * window.periods + layout.lead_times[nodes]
         return rows.tolist(), sparse.csr_array(shares)
 
@@ -233,7 +234,7 @@ class Program:
 
 
 def _loaded(model: Any, options: dict[str, Any]) -> Any:
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(model)

@@ -28,7 +28,7 @@ def _grid(title: str, rows: int, **sharing: Any) -> tuple[Figure, Any]:
 def budgets() -> Figure:
     """Figures 2 and 3."""
     figure, panels = _grid("Budgets of uncertainty from algorithm 5.2", 2, sharey=True)
-    for row, (varied, fixed) in zip(panels, ("ph", "hp"), strict=True):
+    for row, (varied, fixed) in zip(panels, (("p", "h"), ("h", "p")), strict=True):
         for axes, c in zip(row, (0.0, 1.0), strict=True):
             for value in (2.0, 6.0, 12.0, 24.0, 40.0):
                 system = station("gamma", BASE["sd"], c, **{varied: value, fixed: 4.0})

@@ -86,7 +86,7 @@ class BertsimasThiele2006(Study):
             "fill-rates": figures.fill_rates(sweeps),
             "costs": figures.costs(cases | {"tree": ("myopic", star["gamma"])}),
             "network-gains": figures.path_gains(
-                {"series": chain, "tree": star, "tree, gamma demand": by_horizon}
+                {"series": chain, "tree": star, "tree, gamma": by_horizon}
             ),
         }
         return Findings(tables, plots, _remarks(base, networks))
@@ -96,7 +96,8 @@ class BertsimasThiele2006(Study):
         found: Sweep = {}
         with progress.task(f"single station over {name}") as update:
             for value in SWEEPS[name]:
-                system_with = partial(station, **BASE | {name: value})
+                settings: dict[str, Any] = BASE | {name: value}
+                system_with = partial(station, **settings)
                 with progress.showing(None):
                     found[value] = contests(
                         system_with, "optimal", TRUE_LAWS, seed=self.seed, paths=self.station_paths
