@@ -82,7 +82,7 @@ class BaseStock(Policy):
             self._tiers = [(i, np.flatnonzero(suppliers == i)) for i in upward]
 
     def orders(self, state: State) -> Floats:
-        orders = levels_in(self.levels, state) - state.position
+        orders = levels_in(self.fit().levels, state) - state.position
         if state.period % self.review_period:
             return np.zeros_like(orders)
         for supplier, customers in self._tiers:
@@ -112,7 +112,7 @@ class BaseStock(Policy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        found = {"level": plain_levels(self.levels)}
+        found = {"level": plain_levels(self.fit().levels)}
         found |= {"review_period": self.review_period} if self.review_period > 1 else {}
         found |= {"inflation": self.inflation} if self.inflation != 1 else {}
         return found | ({"net_of_requests": True} if self._tiers else {})

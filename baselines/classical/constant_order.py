@@ -43,7 +43,7 @@ class ConstantOrder(Policy):
             )
 
     def orders(self, state: State) -> Floats:
-        return self.quantities[:, None].repeat(state.envs, axis=1)
+        return self.fit().quantities[:, None].repeat(state.envs, axis=1)
 
     def tune(self, seed: int) -> None:
         if self._given:

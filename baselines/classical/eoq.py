@@ -36,7 +36,8 @@ class Eoq(LotPolicy):
         quantity = self._quantity(stage) if stage.mean else 0.0
         # Just too little to last until an order placed in the next period could arrive.
         self._start((stage.lead_time + 1) * stage.mean * (1 - 1e-6) - 1e-6, quantity)
-        self._search(seed, quantity=False)
+        if stage.shortage:
+            self._search(seed, quantity=False)
 
     def _quantity(self, stage: Stage) -> float:
         system, rate = self.system, stage.mean

@@ -92,7 +92,7 @@ class ForecastOrderUpTo(Policy):
         rates = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]][:, :, layout.leaves]
         holding, shortage = rates.mean(axis=(0, 2))
         score = special.ndtri(np.clip(shortage / (holding + shortage or 1.0), 1e-3, 1 - 1e-3))
-        knobs = _KNOBS | {"safety_factor": Knob(round(score, 1), 0.05, 0.4)}
+        knobs = _KNOBS | {"safety_factor": Knob(round(score, 1), 0.05, 0.4, -20, 20)}
 
         def apply(values: Floats) -> None:
             for name, value in zip(self._free, values.round(9).tolist(), strict=True):
@@ -103,6 +103,7 @@ class ForecastOrderUpTo(Policy):
             turn(self, apply, [knobs[name] for name in self._free], seed, periods=periods)
 
     def reset(self, keys: Keys) -> None:
+        self.fit()
         laws = [demand.law(0) for demand in self.system.demands]
         moments = np.array([(law.mean, law.variance) for law in laws]).T
         guess, self._squared_error = moments[:, :, None].repeat(len(keys), axis=2)
@@ -129,7 +130,7 @@ class ForecastOrderUpTo(Policy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"method": self.method, **self.settings}
+        return {"method": self.method, **self.fit().settings}
 
     def _start(self, guess: Floats) -> Forecaster:
         keys = self.settings

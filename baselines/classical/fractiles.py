@@ -51,8 +51,9 @@ def standard_levels(system: System, review_period: int) -> tuple[Floats, float]:
     level = covered.quantile(fractile)
     chance = system.random_yield
     if chance and (chance.kind == "additive" or chance.law.law().mean + chance.shift > 0):
-        costs = {"holding_cost": 1 - fractile, "shortage_cost": fractile}
-        order = newsvendor_with_yield(covered, **costs, **dict(chance)).level
+        order = newsvendor_with_yield(
+            covered, holding_cost=1 - fractile, shortage_cost=fractile, **dict(chance)
+        ).level
         if chance.kind == "additive":
             level = np.rint(order) if system.whole_units else order
         elif level > 0 and order > 0:

@@ -8,13 +8,15 @@ from ...envs import InputError, State
 from ...envs.arrays import Floats
 from ...envs.simulation import tuning_cost
 from ...envs.validation import choice, number, whole
-from ..formulas import r_q
+from ..formulas import r_q, zheng_federgruen
 from ..formulas.arguments import signed
 from ..formulas.reorder_lots import METHODS
 from .fractiles import standard_levels
 from .levels import levels_in, without_late_orders
 from .search import quantity_knob, turn
 from .single_stage import SingleStagePolicy, Stage, mean_yield
+
+_WORTH_SEARCHING = 1.25  # the most that a starting point may cost against the best
 
 
 class LotPolicy(SingleStagePolicy):
@@ -37,7 +39,7 @@ class LotPolicy(SingleStagePolicy):
         self._stops = without_late_orders(self.system, np.zeros((1, 1)))
 
     def orders(self, state: State) -> Floats:
-        gap = self.point + levels_in(self._stops, state) - state.position
+        gap = self.fit().point + levels_in(self._stops, state) - state.position
         needed = np.maximum(gap - self._extra, 0.0) / self._yield
         if self.quantity:
             needed = (np.floor(needed / self.quantity + 1e-9) + 1) * self.quantity
@@ -45,7 +47,7 @@ class LotPolicy(SingleStagePolicy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"reorder_point": self.point, "quantity": self.quantity}
+        return {"reorder_point": self.fit().point, "quantity": self.quantity}
 
     def _start(self, point: float, quantity: float) -> None:
         """Take these values, except where the user gave one."""
@@ -70,6 +72,10 @@ class LotPolicy(SingleStagePolicy):
         if names and Stage(system).law.mean:
             chosen = [knobs[name] for name in names]
             turn(self, apply, chosen, seed, highest_position=lambda: self.point + self.quantity)
+        if system.lost_sales and self._free[0]:  # below 0 it never orders, which may be best
+            point, cost, self.point = self.point, tuning_cost(system, self, seed), -1.0
+            if cost < tuning_cost(system, self, seed):
+                self.point = point
 
 
 class RQ(LotPolicy):
@@ -95,6 +101,9 @@ class RQ(LotPolicy):
     ) -> None:
         super().__init__(system, reorder_point, quantity)
         self._rule = choice("rule", rule, ("best", *METHODS), "rule")
+        if reorder_point is None and not (Stage(self.system).shortage or self.system.lost_sales):
+            problem = "has no best value: with no shortage cost, lower is always better; give it"
+            raise InputError(problem, "reorder_point")
         if self._rule != "best" and not all(self._free):
             raise InputError("finds both r and Q; remove it, or them", "rule")
         if self._rule != "best" and "fixed_cost" not in self.system.features:
@@ -110,9 +119,12 @@ class RQ(LotPolicy):
         if stage.fixed and stage.law.mean:
             covered = stage.law.over(stage.lead_time + 1)
             methods = METHODS if self._rule == "best" else [self._rule]
-            costs: dict[str, Any] = stage.costs
-            lots = [r_q(covered, demand_rate=stage.law.mean, method=m, **costs) for m in methods]
+            keys: dict[str, Any] = stage.costs
+            lots = [r_q(covered, demand_rate=stage.law.mean, method=m, **keys) for m in methods]
             starts += [lot[:2] for lot in lots]
+            if self._rule == "best" and not stage.law.variance:  # only whole periods' lots suit it
+                point, level, _ = zheng_federgruen(stage.law, lead_time=stage.lead_time, **keys)
+                starts.append((point, level - point))
         if self._rule != "best":
             self._start(*starts[-1])
             return
@@ -122,9 +134,11 @@ class RQ(LotPolicy):
             return tuning_cost(system, self, seed)
 
         # Few large lots and many small ones are separate local minima.
+        costs = {start: cost(start) for start in starts}
+        promising = {starts[0], min(starts[1:] or starts, key=costs.__getitem__)}
         found = []
-        for start in (starts[0], min(starts[1:] or starts, key=cost)):
-            if not found or (start != starts[0] and self._free[1]):
+        for start in sorted(promising):
+            if costs[start] <= _WORTH_SEARCHING * min(costs.values()):
                 self._start(*start)
                 self._search(seed, quantity=True)
                 found.append((self.point, self.quantity))

@@ -58,7 +58,7 @@ class SS(SingleStagePolicy):
 
     def orders(self, state: State) -> Floats:
         position = state.position
-        due = position <= levels_in(self.points, state) + 1e-9
+        due = position <= levels_in(self.fit().points, state) + 1e-9
         return np.where(due, (levels_in(self.levels, state) - position) / self._yield, 0.0)
 
     def tune(self, seed: int) -> None:
@@ -81,7 +81,7 @@ class SS(SingleStagePolicy):
     @property
     def parameters(self) -> dict[str, Any]:
         return {
-            "reorder_point": plain_levels(self.points),
+            "reorder_point": plain_levels(self.fit().points),
             "order_up_to": plain_levels(self.levels),
         }
 

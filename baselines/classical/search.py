@@ -85,7 +85,9 @@ def _few_states(policy: Policy, position: float, knobs: int) -> bool:
     if exact_misfit(system, policy) is not None or not 0 <= position <= 1000:
         return False
     width = max(system.nodes[0].lead_time, 1)
-    return math.comb(int(position) + width, width) * 10 ** (knobs - 1) <= _MAX_STATES
+    if "fixed_cost" in system.features and position > (width + 8) * scales_of(system).mean[0]:
+        return False  # large lots make the chain slow to settle, and the cost flat
+    return bool(math.comb(int(position) + width, width) * 10 ** (knobs - 1) <= _MAX_STATES)
 
 
 def _exact_cost(policy: Policy) -> float:

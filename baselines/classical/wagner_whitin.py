@@ -27,7 +27,8 @@ class WagnerWhitin(SingleStagePolicy):
     Args:
         system: A system or an env.
         window: The periods planned. By default, the rest of the horizon, or three order cycles.
-        safety_stock: Left out, it is tuned by simulation, or is 0 if nothing is random.
+        safety_stock: Left out, it is tuned by simulation, or is 0 if nothing is random or
+            shortage is free.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class WagnerWhitin(SingleStagePolicy):
         self._plans: dict[int, LotCosts] = {}
         self._lots: dict[tuple[int, int], tuple[Floats, int]] = {}
         chance = system.features & {"disruption", "random_yield"}
-        if not self._given and (chance or any(law.variance for law in laws)):
+        if not self._given and stage.shortage and (chance or any(law.variance for law in laws)):
 
             def apply(values: Floats) -> None:
                 self.safety_stock = float(values[0])
@@ -87,7 +88,7 @@ class WagnerWhitin(SingleStagePolicy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"window": self.window, "safety_stock": self.safety_stock}
+        return {"window": self.window, "safety_stock": self.fit().safety_stock}
 
     def _plan(self, period: int) -> tuple[LotCosts, int]:
         """The costs of the window that `period` plans, and the period's place in them."""

@@ -37,4 +37,4 @@ def bullwhip_bounds(
     elif rho and len(spans) > 1:
         raise InputError("must be 0 unless demand is shared; no bound is known", "autocorrelation")
     ratios: Floats = 1 + 2 * spans * (1 + spans) * (1 - rho ** int(window))
-    return ratios if shared_demand else np.cumprod(ratios)
+    return np.asarray(ratios if shared_demand else np.cumprod(ratios))

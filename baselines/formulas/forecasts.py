@@ -25,7 +25,7 @@ class Forecaster(ABC):
 
     def ahead(self, periods: int) -> Floats:
         """The forecasts of the next `periods` periods, along a new first axis."""
-        return self.level + np.multiply.outer(np.arange(1.0, periods + 1), self.trend)
+        return np.asarray(self.level + np.multiply.outer(np.arange(1.0, periods + 1), self.trend))
 
 
 class MovingAverage(Forecaster):

@@ -54,7 +54,7 @@ def risk_pooling(
     holding = positive(holding_cost, "holding_cost")
     cost = StockCost(NormalLaw(0, 1), holding, positive(shortage_cost, "shortage_cost"))
     weighted = spreads if correlation is None else _matrix(correlation, len(spreads)) @ spreads
-    pooled, per_sd = math.sqrt(max(spreads @ weighted, 0.0)), float(cost(cost.best))
+    pooled, per_sd = math.sqrt(max(float(spreads @ weighted), 0.0)), float(cost(cost.best))
     return Pooling(per_sd * float(spreads.sum()), per_sd * pooled, pooled, cost.best)
 
 

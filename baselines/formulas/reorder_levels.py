@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import InputError, Law, progress
+from ...envs import InputError, Law, TableLaw, progress
 from ...envs.arrays import Floats
+from ...envs.demand.laws import MAX_TABLE
 from ...envs.validation import number
 from ..optimal.limits import check_size
 from ..optimal.solution import TooLarge
@@ -92,9 +93,9 @@ def zheng_federgruen(
 
     # The best policy visits no position at which one period costs more than its own average.
     bound = 1.01 * _known_cost(law, fixed, cost)
-    reach = bound / holding
-    low = first_root(lambda y: bound - cost(min(y, cost.best)), cost.best, reach, whole=bool(step))
-    high = first_root(lambda y: cost(max(y, cost.best)) - bound, cost.best, reach, whole=bool(step))
+    reach, whole = bound / holding, law.whole_units
+    low = first_root(lambda y: bound - cost(min(y, cost.best)), cost.best, reach, whole=whole)
+    high = first_root(lambda y: cost(max(y, cost.best)) - bound, cost.best, reach, whole=whole)
     spacing = step or (high - low) / _POINTS
     below = math.ceil((cost.best - low) / spacing) + 1
     above = math.ceil((high - cost.best) / spacing) + 1
@@ -146,10 +147,15 @@ def power_approximation(
 
 def _stock_cost(law: Law, holding: float, shortage: float, lead_time: int) -> StockCost:
     periods = timing(lead_time)[0] + 1
+    too_wide = TooLarge(f"demand over {periods} periods has too many values. {_ADVICE}")
+    if isinstance(law, TableLaw) and law.step and len(law.values) ** 2 > MAX_TABLE:
+        span = min(periods * np.ptp(law.values), 16 * law.sd * math.sqrt(periods))
+        if span > MAX_TABLE * law.step:
+            raise too_wide
     covered = law.over(periods)
     # `over` falls back on a coarse lattice for a table that is too wide, which adds variance.
     if law.whole_units and covered.variance > periods * law.variance * (1 + 1e-8) + 1e-8:
-        raise TooLarge(f"demand over {periods} periods has too many values. {_ADVICE}")
+        raise too_wide
     return StockCost(covered, holding, shortage)
 
 

@@ -82,7 +82,8 @@ def demand_with_disruptions(
         return law.over(covered)
     longest = covered + 1 + 36 / chances.recovery  # longer outages are rarer than exp(-36)
     reach = longest * law.mean + 10 * law.sd * math.sqrt(longest) + law.quantile(1 - 1e-15)
-    step = natural_step(law) or reach / _POINTS
+    reach -= covered * min(law.quantile(1e-15), 0)
+    step = natural_step(law) or min(reach / _POINTS, law.sd / 50)
     if reach / step > MAX_TABLE / 4:
         step *= math.ceil(reach / step / (MAX_TABLE / 4))
     table, size = law.on_lattice(step, 1e-15), 2 ** math.ceil(math.log2(reach / step + 2))

@@ -1,8 +1,10 @@
 """Chapters 2 and 3: forecasts and lot sizes. The book counts periods from 1."""
 
 import math
+from typing import Any
 
 from ....baselines import formulas
+from ....baselines.formulas.lots import EconomicLot
 from .example import Data, Example, costs
 
 
@@ -41,7 +43,7 @@ def _trend(data: Data) -> Data:
     return {"intercept": intercept, "slope": slope, "y13": forecast}
 
 
-def _lot(data: Data, **more: float) -> formulas.lots.EconomicLot:
+def _lot(data: Data, **more: Any) -> EconomicLot:
     return formulas.eoq(data["demand_rate"], **costs(data, "Kh") | more)
 
 

@@ -39,7 +39,7 @@ def _timing(data: Data) -> Data:
 
 
 def _base_stock(data: Data) -> Data:
-    found = {}
+    found: Data = {}
     for case in data["cases"]:
         name = f"L{case['L']}" + (f"_R{case['R']}" if case["R"] > 1 else "")
         level, cost = formulas.newsvendor(_normal(data), **_timing(case), **costs(data, "hp"))
