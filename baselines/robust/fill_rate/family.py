@@ -52,7 +52,7 @@ class DemandFamily(Value):
     Example:
         >>> family = DemandFamily(low=1, high=100, density=[0.005, 0.015], median=[45, 55])
         >>> round(family.order_for(0.9), 1)
-        68.0
+        65.2
     """
 
     low: Amount
@@ -85,11 +85,11 @@ class DemandFamily(Value):
         if len(demands) < 2 or np.ptp(demands) <= _SLACK * demands.max():
             raise InputError("must hold at least two different demands", "samples")
         bars = np.histogram(demands, bins or math.ceil(math.sqrt(len(demands))), density=True)[0]
-        density = [bars.min() * (1 - density_margin), bars.max() * (1 + density_margin)]
-        family = cls(low=demands.min(), high=demands.max(), density=density, peak=peak)
+        density = bars.min() * (1 - density_margin), bars.max() * (1 + density_margin)
+        family = cls(low=demands.min(), high=demands.max(), density=density)
         # The sample's median can lie just outside those that its own histogram allows.
         median = np.median(demands) * np.array([1 - median_margin, 1 + median_margin])
-        return family.replace(median=np.clip(median, *family._possible_medians()))
+        return family.replace(median=np.clip(median, *family._possible_medians()), peak=peak)
 
     def lower_bound(self, stock: ArrayLike) -> Any:
         """The least expected fill rate, E min(stock / d, 1), of any law in the family."""

@@ -84,6 +84,10 @@ class FactorDemand:
         """Rows of weights on the shocks, as weights on demand less its mean."""
         return np.asarray(linalg.solve_triangular(self.loadings.T, weights.T).T)
 
+    def amplification(self) -> float:
+        """The most that an error in one demand is multiplied by in a recovered shock."""
+        return float(abs(self.on_demand(np.eye(len(self.means)))).max())
+
     def clipped(self, shocks: Shocks) -> Floats:
         """An upper bound, per period, on the mean demand that clipping at zero adds."""
         added = np.zeros(len(self.means))

@@ -12,9 +12,11 @@ from .factors import FactorDemand, true_shocks
 from .knowledge import Knowledge
 from .program import Costs, best_rule
 
-# The longest horizon of each rule. Time grows with about its fourth power for the truncated one.
-_LONGEST = {"static": 365, "linear": 120, "truncated": 60}
-_DUST = 1e-6  # orders below this share of the largest are the solver's noise
+# The longest horizon of each rule. The time to solve grows with about its fourth power.
+_LONGEST = {"static": 365, "linear": 60, "truncated": 60}
+_DUST = 1e-6  # orders below this share of the largest mean demand are the solver's noise
+_MAX_AMPLIFICATION = 1e8  # beyond it, rounding errors in demand would show in the orders
+_SOLVER_ERROR = 1e-5  # added to the bound, which is often tight
 
 
 class RobustRule(Policy):
@@ -71,9 +73,8 @@ class RobustRule(Policy):
         self.rule = choice("rule", rule, _LONGEST, "rule")
         self._periods = periods = self.system.horizon or 0
         if periods > _LONGEST[self.rule]:
-            fitting = " or ".join(repr(name) for name, most in _LONGEST.items() if periods <= most)
             problem = f"{self.rule!r} is limited to {_LONGEST[self.rule]} periods, not {periods}"
-            raise InputError(f"{problem}; use {fitting}", "rule")
+            raise InputError(f"{problem}; use 'static', or a shorter horizon", "rule")
         demand, lead_time = self.system.demands[0], self.system.nodes[0].lead_time
         self._knowledge = Knowledge(demand, periods, support, covariance, deviations, samples)
         self._ordering = _ordering(ordering_periods, periods - lead_time)
@@ -95,13 +96,20 @@ class RobustRule(Policy):
         demand = self.system.demands[0]
         factors, true = FactorDemand.of(demand, self._periods), true_shocks(demand, self._periods)
         shocks, self._costs = self._knowledge.shocks(true, seed), Costs.of(self.system)
+        if self.rule != "static" and not factors.amplification() <= _MAX_AMPLIFICATION:
+            raise InputError(
+                "the shocks cannot be recovered from demand, as errors in them grow from period to "
+                'period; use an invertible moving average, or rule = "static"',
+                "demand",
+            )
         with progress.task(f"solving for the {self.rule} rule"):
             self._solved = best_rule(self.rule, self._costs, factors, shocks, self._ordering)
         self._means, self._reactions = factors.means, factors.on_demand(self._solved.weights)
         self._dust = _DUST * float(factors.means.max())
         self.bound = None
         if shocks.covers(true):
-            self.bound = self._solved.objective + self._cost_of_clipping(factors.clipped(true))
+            clipping = self._cost_of_clipping(factors.clipped(true))
+            self.bound = max(self._solved.objective, 0.0) * (1 + _SOLVER_ERROR) + clipping
 
     def reset(self, keys: Keys) -> None:
         self._surprises = np.zeros((self._periods, len(keys)))

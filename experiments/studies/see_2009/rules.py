@@ -97,7 +97,7 @@ def _compare(
 
 def _check_order(outcomes: list[Outcome]) -> Iterator[str]:
     """Check the chains of inequalities that theorems 2, 3 and 5 promise."""
-    chains = {
+    chains: dict[str, list[tuple[str, ...]]] = {
         "optimum <= simulated cost <= bound": [
             ("OPT", name, f"Z_{name}") for name in (*_LABELS, "plain")
         ],
