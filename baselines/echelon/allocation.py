@@ -27,7 +27,7 @@ class Allocator:
     """Cuts requests down to each supplier's stock, in time linear in the number of nodes."""
 
     def __init__(self, system: System, views: list[list[Newsvendor | None]]) -> None:
-        self._whole, self._views = system.whole_units, views
+        self._whole, self._root, self._views = system.whole_units, system.root, views
         self._limited = bool(system.features & {"max_order", "max_stock"})
         suppliers = np.array(system.suppliers)
         groups = {int(i): np.flatnonzero(suppliers == i) for i in set(system.suppliers) - {-1}}
@@ -36,7 +36,7 @@ class Allocator:
 
     def orders(self, state: State, levels: Floats) -> Floats:
         """What brings each echelon position as near to its level as the suppliers' stock allows."""
-        positions, root = state.echelon_position, state.layout.system.root
+        positions, root = state.echelon_position, self._root
         orders: Floats = np.maximum(levels[:, None] - positions, 0.0)
         if self._limited:
             outside, orders = orders[root], admitted(state, orders)

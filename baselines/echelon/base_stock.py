@@ -70,14 +70,14 @@ class EchelonBaseStock(Policy):
             self.levels = np.minimum(levels, MAX_QUANTITY)
         elif self.rule != "given":
             levels = np.array([[view.level if view else -np.inf for view in row] for row in views])
-            self.levels = np.ceil(levels - 1e-9) if system.whole_units else levels
+            self.levels = np.floor(levels + 1e-9) if system.whole_units else levels
         if self.rule == "tuned":
             self._shift(views, seed)
 
     @property
     def parameters(self) -> dict[str, Any]:
         levels = self.levels if len(self.levels) > 1 else self.levels[0]
-        return {"rule": self.rule, "level": levels.tolist()}
+        return {"rule": self.rule, "level": (levels + 0.0).tolist()}  # no -0.0
 
     def _shift(self, views: list[list[Newsvendor | None]], seed: int) -> None:
         """Move each group's levels by a number of standard deviations of what they cover."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...envs import Policy, State, System, streams
 from ...envs.arrays import Floats, Ints, Keys
+from ...envs.validation import choice
 from ..echelon.grid import convolve, renew
 from .outlook import Outlook, expected_leftover, expected_loss
 from .projection import balancing_orders
@@ -18,10 +19,16 @@ class DualBalancing(Policy):
     Its cost is at most twice the optimum (Levi, Janakiraman & Nagarajan 2008). With whole-unit
     demand it draws one of the two whole orders next to the balance, so as to keep the mean. It
     ignores fixed costs, disruptions and yield, and capacities only clip its orders.
+
+    Args:
+        system: A system or an env.
+        holding: `"marginal"` charges an order for its own units, as the guarantee requires.
+            `"total"` also charges it for the stock that it finds on arrival.
     """
 
-    def __init__(self, system: Any) -> None:
+    def __init__(self, system: Any, *, holding: str = "marginal") -> None:
         super().__init__(system)
+        self._marginal = choice("holding", holding, ("marginal", "total"), "holding") == "marginal"
         self.memoryless = not self.system.whole_units
         self._keys: Keys = np.zeros(0, dtype=np.uint64)
 
@@ -45,7 +52,9 @@ class DualBalancing(Policy):
         def decide(stock: Floats, regimes: Ints) -> Floats:
             masses = outlook.masses(period, outlook.lead_time + 1)[0]
             shortage = self._stakes.underage[period] * expected_loss(masses[-1])
-            return balancing_orders(stock, masses[:-1], self._holding[period], shortage)
+            return balancing_orders(
+                stock, masses[:-1], self._holding[period], shortage, self._marginal
+            )
 
         return outlook.orders(state, decide)
 

@@ -105,6 +105,6 @@ def _lattice(system: System, laws: list[Law]) -> tuple[float, bool]:
         if (step := exact_step(laws, quantities)) is not None and step >= finest:
             return step, False
     step = max(min(sds) / _STEPS_PER_SD, finest)
-    if all(isinstance(law, TableLaw) for law in laws):
-        step = max(min(step, min(sds) / _MOST_STEPS_PER_SD), finest)
+    if all(isinstance(law, TableLaw) and len(law.values) < 50 for law in laws):
+        step = max(min(sds) / _MOST_STEPS_PER_SD, finest)  # lumps blur more than a density does
     return (math.ceil(step) if system.whole_units else step), True

@@ -184,16 +184,20 @@ def _least(left: Floats, cost: Floats, cdf: Floats, fractile: float, lead_time: 
 
 
 @compiled
-def balancing_orders(stock: Floats, demands: Floats, holding: Floats, shortage: Floats) -> Floats:
+def balancing_orders(
+    stock: Floats, demands: Floats, holding: Floats, shortage: Floats, marginal: bool
+) -> Floats:
     """The order at which what it adds to `holding` equals the `shortage` that remains.
 
-    Both are tables by opening stock in period L, and `demands` is (L periods, masses).
+    Both are tables by opening stock in period L, and `demands` is (L periods, masses). Unless
+    `marginal`, the order also bears the holding cost of the stock that it finds.
     """
     orders = np.zeros(stock.shape[1])
     for b in range(len(orders)):
         left = _leftover(stock[0, b], stock[1:, b].copy(), demands)
-        sunk = _mean_of(left, holding, 0)
-        low, high, too_low = 0, len(shortage), -_mean_of(left, shortage, 0)
+        found = _mean_of(left, holding, 0)
+        sunk = found if marginal else 0.0
+        low, high, too_low = 0, len(shortage), found - sunk - _mean_of(left, shortage, 0)
         if too_low > -_NEGLIGIBLE:
             continue
         enough = _mean_of(left, holding, high) - sunk

@@ -1,0 +1,1 @@
+"""Zipkin (2008): the lost-sales heuristics against the optimum."""

@@ -1,0 +1,168 @@
+"""The study `zipkin-2008`."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from ....baselines import evaluate, make_policy, solve
+from ....envs import InputError, make_system, progress
+from ....envs.simulation.sampling import MAX_PATHS
+from ....envs.validation import checked, is_list, shown, whole
+from ..study import Findings, Study, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+
+_LAWS, _PENALTIES, _LEAD_TIMES = ("poisson", "geometric"), (4, 9, 19, 39), (1, 2, 3, 4)
+_POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
+    "myopic": ("myopic", {}),
+    "myopic-2": ("myopic-2", {}),
+    "vector": ("vector-base-stock", {}),
+    "standard": ("base-stock", {"rule": "standard"}),
+    "best": ("base-stock", {}),
+    "constant": ("constant-order", {}),
+    "capped": ("capped-base-stock", {}),
+    "dual-balancing": ("dual-balancing", {}),
+    "total-balancing": ("dual-balancing", {"holding": "total"}),
+}
+_TABLES = {
+    "myopic": ("The optimum and the myopic policies", ["optimal", "myopic", "myopic-2"]),
+    "base-stock": (
+        "Vector, standard, best and capped base stock",
+        ["vector", "standard", "best", "capped"],
+    ),
+    "constant": ("The best constant order in whole units", ["constant"]),
+    "dual-balancing": (
+        "Dual balancing with marginal and with total holding cost, simulated (95%)",
+        ["dual-balancing", "total-balancing"],
+    ),
+}
+_AGREES, _SIMULATION_AGREES = 0.01, 0.02  # absolute, and relative
+
+
+def _some_of(value: Any, known: Sequence[Any]) -> tuple[Any, ...]:
+    chosen = list(value) if is_list(value) else [value]
+    if not chosen or any(item not in known for item in chosen):
+        raise InputError(f"must be some of {list(known)}, not {shown(value)}")
+    return tuple(item for item in known if item in chosen)
+
+
+class Zipkin2008(Study):
+    """Lost-sales heuristics against the optimum, on 32 instances (Zipkin 2008).
+
+    Attributes:
+        laws, penalties, lead_times: Run only the instances with these values.
+        paths: Simulated for dual balancing, each of 2,000 periods.
+    """
+
+    laws: Annotated[tuple[str, ...], checked(_some_of, _LAWS)] = _LAWS
+    penalties: Annotated[tuple[int, ...], checked(_some_of, _PENALTIES)] = _PENALTIES
+    lead_times: Annotated[tuple[int, ...], checked(_some_of, _LEAD_TIMES)] = _LEAD_TIMES
+    paths: Annotated[int, checked(whole, 10, MAX_PATHS)] = 1000
+
+    def run(self) -> Findings:
+        cases, rows, printed = (
+            list(product(self.laws, self.penalties, self.lead_times)),
+            [],
+            _read(),
+        )
+        with progress.task("instances") as update:
+            for law, p, lead_time in cases:
+                row = {"law": law, "p": p, "L": lead_time} | printed[law, p, lead_time]
+                rows.append(row | self._measure(f"zipkin-{law}-p{p}-L{lead_time}"))
+                update(len(rows) / len(cases))
+        tables = [
+            Table(name, f"{title}: average cost", [_columns(row, names) for row in rows], 3)
+            for name, (title, names) in _TABLES.items()
+        ]
+        gaps = [
+            {
+                "policy": name,
+                "mean gap %": _gaps(rows, name).mean(),
+                "largest gap %": _gaps(rows, name).max(),
+            }
+            for name in sorted(_POLICIES, key=lambda name: _gaps(rows, name).mean())
+        ]
+        tables.append(Table("gaps", "Gaps to the optimum", gaps))
+        return Findings(tables, {"gaps": _figure(rows)}, list(_remarks(rows)))
+
+    def _measure(self, instance: str) -> Row:
+        system = make_system(instance)
+        row: Row = {"optimal": solve(system).cost}
+        for name, (kind, settings) in _POLICIES.items():
+            policy = make_policy(kind, system, seed=self.seed, **settings)
+            if policy.memoryless:  # the simulation that precedes an exact evaluation can be short
+                found = evaluate(system, policy, method="exact", paths=20, periods=400)
+            else:
+                found = evaluate(system, policy, seed=self.seed, paths=self.paths)
+                row[f"± {name}"] = found.ci95[1] - found.cost
+            row[name] = found.cost
+        return row
+
+
+def _read() -> dict[tuple[str, int, int], Row]:
+    lines = (files(__package__) / "published.csv").read_text(encoding="utf-8").splitlines()
+    printed = {}
+    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+        case = row.pop("law"), int(row.pop("p")), int(row.pop("L"))
+        printed[case] = {f"published {name}": float(cost) for name, cost in row.items()}
+    return printed
+
+
+def _columns(row: Row, names: list[str]) -> Row:
+    keys = [key for name in names for key in (name, f"± {name}", f"published {name}")]
+    return {key: row[key] for key in ("law", "p", "L", *keys) if key in row}
+
+
+def _gaps(rows: list[Row], name: str) -> Any:
+    return np.array([100 * (row[name] / row["optimal"] - 1) for row in rows])
+
+
+def _remarks(rows: list[Row]) -> Iterator[str]:
+    for name in ("optimal", "myopic", "myopic-2", "vector", "standard", "best", "constant"):
+        misses = [row for row in rows if abs(row[name] - row[f"published {name}"]) > _AGREES]
+        listed = [
+            f"{row['law']} p = {row['p']}, L = {row['L']}: {row[name]:.3f} against "
+            f"{row[f'published {name}']:.2f}"
+            for row in misses
+            if name != "constant" or row["L"] == rows[0]["L"]  # its cost does not depend on L
+        ]
+        agreeing = f"{name}: {len(rows) - len(misses)} of {len(rows)} within {_AGREES} of the table"
+        yield agreeing + (f" (not {'; '.join(listed)})." if listed else ".")
+    printed = np.array([row["published dual-balancing"] for row in rows])
+    for name in ("dual-balancing", "total-balancing"):
+        errors = np.array([row[name] for row in rows]) / printed - 1
+        yield (
+            f"{name}: {(abs(errors) <= _SIMULATION_AGREES).sum()} of {len(rows)} within "
+            f"{_SIMULATION_AGREES:.0%} of the table's dual balancing; ours are from "
+            f"{errors.min():+.1%} to {errors.max():+.1%} of it."
+        )
+
+
+def _figure(rows: list[Row]) -> "Figure":
+    from matplotlib.figure import Figure
+
+    laws, penalties = (list(dict.fromkeys(row[key] for row in rows)) for key in ("law", "p"))
+    figure = Figure(
+        figsize=(2.5 + 2.6 * len(penalties), 0.6 + 2.6 * len(laws)), layout="constrained"
+    )
+    grid = figure.subplots(len(laws), len(penalties), sharex=True, sharey=True, squeeze=False)
+    for axes, (law, p) in zip(grid.flat, product(laws, penalties), strict=True):
+        own = [row for row in rows if (row["law"], row["p"]) == (law, p)]
+        lead_times = [row["L"] for row in own]
+        for name in _POLICIES:
+            axes.plot(lead_times, _gaps(own, name), marker="o", markersize=3, label=name)
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set(title=f"{law}, p = {p}", xticks=lead_times)
+        axes.yaxis.set_major_formatter("{x:g}")
+    grid[0, 0].set_ylim(bottom=-0.1)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right center")
+    figure.supxlabel("lead time")
+    figure.supylabel("gap to the optimum (%)")
+    return figure
