@@ -69,6 +69,15 @@ def test_the_policy_orders_up_to_the_familys_level():
     assert result.no_stockout_rate == pytest.approx((level - 10) / 100, abs=0.005)
 
 
+def test_knowing_of_an_early_peak_lowers_the_level():
+    system = stage(demand={"kind": "gamma", "mean": 50, "sd": 15})
+    peaked, plain = (
+        make_policy("robust-fill-rate", system, peak=peak).parameters["level"]
+        for peak in ("below-median", None)
+    )
+    assert system.demands[0].law().mean < peaked < plain
+
+
 def test_estimated_levels_meet_the_target_in_each_period():
     system = stage(demand={"kind": "poisson", "mean": [20, 0, 60]}, horizon=3)
     levels = make_policy("robust-fill-rate", system, target=0.95).parameters["level"]

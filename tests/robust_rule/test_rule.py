@@ -120,9 +120,9 @@ def test_the_bound_allows_for_demand_clipped_at_zero():
 
 
 def test_less_knowledge_gives_a_higher_bound_and_wrong_knowledge_none():
-    system = stage(max_order=130, shortage_cost=[1, 9, 9, 9])  # the variance binds at even odds
+    system = stage(max_order=130)
     informed = rule_for(system).bound
-    for less in ({"deviations": "absent"}, {"support": False}, {"covariance": "absent"}):
+    for less in ({"deviations": "absent"}, {"support": False}):
         assert rule_for(system, **less).bound > informed * 1.001
     correlated = 400 / 3 * (np.eye(4) + 0.2)
     assert rule_for(system, covariance=correlated).bound > rule_for(system, deviations=False).bound
@@ -132,6 +132,14 @@ def test_less_knowledge_gives_a_higher_bound_and_wrong_knowledge_none():
         {"deviations": [[9, 20, 20, 20], 20]},
     ):
         assert rule_for(system, **wrong).bound is None
+
+
+def test_at_even_odds_each_kind_of_knowledge_has_its_closed_form():
+    system, sd = stage(horizon=1, shortage_cost=1), 20 / 3**0.5
+    assert rule_for(system).bound == pytest.approx(sd, rel=1e-4)
+    chernoff = sd * (2 * np.log(2)) ** 0.5
+    assert rule_for(system, covariance="absent").bound == pytest.approx(chernoff, rel=1e-3)
+    assert rule_for(system, covariance=False, deviations=False).bound == pytest.approx(20, rel=1e-4)
 
 
 def test_estimates_approach_the_truth():

@@ -81,7 +81,9 @@ class DemandFamily(Value):
             peak: As for the class.
         """
         demands = np.array(numbers(samples, most=MAX_SAMPLES, field="samples"))
-        bins, median_margin, density_margin = check_estimation(bins, median_margin, density_margin)
+        bins, median_margin, density_margin, peak = check_estimation(
+            bins, median_margin, density_margin, peak
+        )
         if len(demands) < 2 or np.ptp(demands) <= _SLACK * demands.max():
             raise InputError("must hold at least two different demands", "samples")
         bars = np.histogram(demands, bins or math.ceil(math.sqrt(len(demands))), density=True)[0]
@@ -170,13 +172,14 @@ def check_target(target: Any, field: str) -> float:
 
 
 def check_estimation(
-    bins: Any, median_margin: Any, density_margin: Any
-) -> tuple[int | None, float, float]:
+    bins: Any, median_margin: Any, density_margin: Any, peak: Any
+) -> tuple[int | None, float, float, str | None]:
     """The settings of `DemandFamily.from_samples`, checked."""
     return (
         None if bins is None else whole(bins, 1, MAX_SAMPLES, field="bins"),
         number(median_margin, 0, 1, field="median_margin"),
         number(density_margin, 0, 1, field="density_margin"),
+        None if peak is None else choice("peak", peak, _PEAKS, "peak"),
     )
 
 

@@ -27,7 +27,7 @@ class RobustFillRate(Policy):
         family: A `DemandFamily`, or a table of its keys. Left out, it is estimated.
         samples: For the estimate, observed demands, or how many to draw from each period's law
             (1,000 by default).
-        bins, median_margin, density_margin: As for `DemandFamily.from_samples`.
+        bins, median_margin, density_margin, peak: As for `DemandFamily.from_samples`.
     """
 
     def __init__(
@@ -40,15 +40,16 @@ class RobustFillRate(Policy):
         bins: int | None = None,
         median_margin: float = 0.0,
         density_margin: float = 0.0,
+        peak: str | None = None,
     ) -> None:
         super().__init__(system)
         self.target = check_target(target, "target")
-        self._estimation = check_estimation(bins, median_margin, density_margin)
+        self._estimation = check_estimation(bins, median_margin, density_margin, peak)
         self._family: DemandFamily | None = None
         self._draws = _DEFAULT_SAMPLES
         if family is not None:
             if samples is not None or any(self._estimation):
-                problem = "is given, so nothing is estimated; remove samples, bins and the margins"
+                problem = "is given, so nothing is estimated; remove the estimate's settings"
                 raise InputError(problem, "family")
             with under("family"):
                 if not isinstance(family, DemandFamily):
@@ -87,9 +88,13 @@ class RobustFillRate(Policy):
         return found | ({"family": self._family.to_table()} if self._family else {})
 
     def _estimate(self, demands: Any) -> DemandFamily:
-        bins, median_margin, density_margin = self._estimation
+        bins, median_margin, density_margin, peak = self._estimation
         return DemandFamily.from_samples(
-            demands, bins=bins, median_margin=median_margin, density_margin=density_margin
+            demands,
+            bins=bins,
+            median_margin=median_margin,
+            density_margin=density_margin,
+            peak=peak,
         )
 
     def _level(self, law: Law, random: np.random.Generator) -> float:
