@@ -18,6 +18,7 @@ from .site import Site
 LOW, HIGH = range(2)  # the columns of an array (axes, edges)
 _SURE = 1 - 1e-4  # the service level that is guessed where stock costs nothing
 _MEMORY = 30  # periods over which demand is counted on to wear stock down
+_QUEUES_AHEAD = 4  # the stock built against a tight capacity, in mean backlogs
 _LONGEST_LOT = 50  # periods of demand in one order, where holding is free
 
 
@@ -108,11 +109,12 @@ def first_grid(sites: Sequence[Site], step: float, tail: float, starts: Sequence
     """
     warehouse, *retailers = sites
     system = warehouse.system
-    # The long-run average does not depend on the start, so the grid need not hold it.
-    held = starts if system.criterion != "average" or len(starts) > 1 else []
+    # With no capacities the long-run average forgets the start, so the grid need not hold it.
+    forgets = system.criterion == "average" and not system.features & {"max_order", "max_stock"}
+    held = [] if forgets and len(starts) == 1 else starts
     lots = [_lot(site, sites) for site in sites]
     spans = [_retailer_span(site, sites, lots, tail, held) for site in retailers]
-    top = _warehouse_top(sites, lots, tail, held)
+    top = _warehouse_top(sites, lots, tail / 10, held)
     lows, highs = np.array([np.full_like(spans[0], [[0], [top]]), *spans]).transpose(1, 0, 2)
     floors, ceilings = np.zeros_like(lows), np.array([_ceiling(s, sites, starts) for s in sites])
 
@@ -124,13 +126,13 @@ def first_grid(sites: Sequence[Site], step: float, tail: float, starts: Sequence
     for i, site in enumerate(retailers, 1):
         least = min(site.stock(state).sum(axis=1).min() for state in starts)
         most = np.array([law.values[-1] for law in site.laws])
-        if site.backlogs or not most.any():
+        if site.backlogs:
             floors[i] = least - (most.cumsum() - most if system.horizon else 1e15 * most.any())
-        if system.criterion == "average" and not most.any():
+        if system.criterion == "average" and site.is_idle:
             # Stock that is sent there stays for ever, and so it never pays.
             greatest = max(site.stock(state).sum(axis=1).max() for state in starts)
             ceilings[i] = highs[i] = min(ceilings[i], max(greatest, 0))
-            lows[i] = least if site.backlogs or site.lead_time == 0 else 0
+            lows[i] = least
         if not site.backlogs:
             floors[i], highs[i] = lows[i], highs[i].max()
     largest = [
@@ -166,7 +168,22 @@ def _lot(site: Site, sites: Sequence[Site]) -> float:
     if served[0].backlogs and shortage > 0:
         holding *= shortage / (shortage + holding)
     lot = np.sqrt(2 * site.fixed.max() * mean / max(holding, 1e-12))
-    return float(min(lot, mean * (site.system.horizon or (np.inf if holding else _LONGEST_LOT))))
+    periods = site.system.horizon or (np.inf if holding and mean else _LONGEST_LOT)
+    return float(min(lot, mean * periods))
+
+
+def _queue(site: Site, sites: Sequence[Site]) -> float:
+    """The mean backlog that a capacity causes in the long run, by Kingman's bound for a queue."""
+    if site.system.horizon is not None or site.system.lost_sales:
+        return 0.0
+    laws = [other.laws[0] for other in (sites[1:] if site is sites[0] else [site])]
+    slack = site.throughput - sum(law.mean for law in laws)
+    queue = sum(law.variance for law in laws) / (2 * slack) if slack > 1e-9 else 0.0
+    # Under discounting, a queue that is slow to build never counts.
+    discount = site.system.discount
+    return (
+        queue if discount == 1 else min(queue, sum(law.sd for law in laws) / (1 - discount) ** 0.5)
+    )
 
 
 def _retailer_span(
@@ -183,9 +200,14 @@ def _retailer_span(
     usual = _Demand([site], _service(site.shortage + warehouse.holding, added))
     takes_all = (added <= 0).any()
     levels = usual.quantile(cover + delay * takes_all) + lots[axis] + lots[0] * takes_all + 1
+    # It is lowest after a run of high demand that the warehouse could not make up for.
     lows = rare.mean(cover + delay, -1 - delay) - rare.quantile(1 + delay, -1 - delay)
+    lows += (usual.quantile(cover, -1) - usual.mean(cover, -1)) / 2 * (not takes_all)
     backlog_share = site.holding.max() / max(site.holding.max() + site.shortage.max(), 1e-300)
     lows = np.minimum(lows - (lots[axis] + lots[0]) * backlog_share, 0)
+    queue = _queue(site, sites) + _queue(warehouse, sites)
+    lows += queue * np.log(tail / 100)  # a long queue is slow to clear, so it is dear
+    levels += _QUEUES_AHEAD * (queue if takes_all else _queue(site, sites))
     for state in starts:
         now, positions = state.period % len(periods), site.stock(state).sum(axis=1)
         pushed = takes_all * warehouse.stock(state).sum(axis=1)
@@ -215,7 +237,7 @@ def _warehouse_top(
     warehouse, *retailers = sites
     delay, rare = max(warehouse.lead_time, 1), _Demand(retailers, 1 - tail)
     # Its orders replace demand, unless the whole system starts below its level.
-    top = rare.quantile(delay).max()
+    top = rare.quantile(delay).max() + _QUEUES_AHEAD * _queue(warehouse, sites)
     for state in starts:
         level = rare.quantile(delay - 1)
         for site in retailers:

@@ -12,7 +12,7 @@ from ....envs.dynamics import layout_of
 from ..iteration import PRECISION
 from ..limits import check_size, memory_limit
 from ..solution import TOLERANCE, Answer, Method, Unsolvable, within_tolerance
-from .grid import HIGH, first_grid
+from .grid import HIGH, LOW, first_grid
 from .policy import WarehousePolicy
 from .program import Program, Result
 from .site import Site, sites_of
@@ -26,7 +26,7 @@ _HANDLES = frozenset(
 )
 _ADVICE = "Count demand in larger units, or use fewer retailers or shorter lead times"
 # Per period, the probability of leaving the first grid: if that grid is cheap, and otherwise.
-_FINE_TAIL, _TAIL = 1e-10, 1e-6
+_FINE_TAIL, _TAIL = 1e-10, 1e-5
 # The share of the cost that the grid may leave in doubt: if more work is cheap, and otherwise.
 _FINE_DOUBT, _DOUBT = 1e-8, TOLERANCE / 3
 _CHEAP = 10**9  # operations that may be spent on a solve that only sharpens an answer
@@ -34,7 +34,7 @@ _AFFORDABLE = 4 * 10**10  # those for one that an exact answer needs, unless the
 _WIDENINGS = 16
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Outcome:
     """A result, with the error that its grid may cause and what keeps it from being settled."""
 
@@ -56,10 +56,17 @@ class WarehouseMethod(Method):
             return f"does not handle {', '.join(sorted(others))}"
         if not system.whole_units:
             return "needs demand in whole units"
-        if system.criterion == "average" and any(
-            site.laws[0].mean == site.holding[0] == 0 for site in sites_of(system)[1:]
-        ):
+        if system.criterion != "average":
+            return None
+        # In these two cases stock piles up or is stranded, and no one average holds in all states.
+        retailers = sites_of(system)[1:]
+        if any(site.is_idle and site.holding[0] == 0 for site in retailers):
             return "needs, under average cost, a holding cost at a retailer that has no demand"
+        if not any(
+            site.max_order[0] and (site.backlogs or site.max_stock[0]) and not site.is_idle
+            for site in retailers
+        ):
+            return "needs, under average cost, a retailer that has demand and can be supplied"
         return None
 
     def run(self, system: System) -> Answer:
@@ -120,23 +127,24 @@ def _solve(system: System, starts: Sequence[State]) -> _Outcome:
     if _fits(in_units := _first_program(sites, 1, starts), _CHEAP):
         return _widen(in_units, starts)
     outcome = _widen(_first_program(sites, step, starts), starts)
+    gain = 0.0
     while step > 1 and not outcome.faults:
         parts = next((parts for parts in (2, 3, 5) if step % parts == 0), 2)
         program = _first_program(sites, step / parts, starts)
         if not _fits(program, _AFFORDABLE):
-            outcome.faults.append(f"orders are multiples of {step:,}, and finer ones may cost less")
-            break
+            fault = f"orders are multiples of {step:,}, and finer ones may cost less"
+            return _Outcome(outcome.result, outcome.error + gain, [fault])
         finer = _widen(program, starts)
         gain = _change(outcome.result, finer.result)
         if gain <= outcome.error + finer.error + _allowed(finer.result, 10 * _FINE_DOUBT):
             remark = f"orders are multiples of {step:,}; dividing that by {parts} gains nothing"
             return _Outcome(outcome.result, outcome.error + gain, finer.faults, remark)
         if step % parts:
+            if _fits(in_units, _AFFORDABLE):
+                return _widen(in_units, starts)
             fault = f"orders are multiples of {step:,}, and finer ones cost less"
             return _Outcome(outcome.result, outcome.error + 2 * gain, [fault])
         step, outcome = step // parts, finer
-        if step > 1 and not _fits(_first_program(sites, step / 2, starts), _AFFORDABLE):
-            outcome.error += gain
     return outcome
 
 
@@ -145,7 +153,7 @@ def _widen(program: Program, starts: Sequence[State]) -> _Outcome:
     check_size(*size, _ADVICE)
     budget = max(_AFFORDABLE, 8 * size.operations)
     result = _run(program, starts)
-    error, shares = float(result.doubts.sum()), np.zeros_like(result.doubts)
+    error = float(result.doubts.sum())
     # A far larger order can pay for its fixed cost though a slightly larger one does not.
     unchecked = "fixed_cost" in system.features
     for _ in range(_WIDENINGS):
@@ -155,15 +163,23 @@ def _widen(program: Program, starts: Sequence[State]) -> _Outcome:
         goal = _allowed(result, _DOUBT if needed else _FINE_DOUBT)
         shares = np.where(result.doubts > _allowed(result, 0.01), 0.6, 0.25)
         shares *= (result.doubts > goal / shares.size) & (error > goal)
+        # Backlog that one retailer's edge no longer forgives would move to the next one's.
+        if shares[:, LOW].max() > 0.25 or np.isfinite(program.sites[0].throughput):
+            shares[:, LOW] = shares[:, LOW].max()
         if unchecked and not needed:
             shares[:, HIGH], unchecked = 0.6, False
         wider = Program(system, result.grid.widened(shares))
-        if not shares.any() or not _fits(wider, budget if needed else _CHEAP):
+        if not shares.any() or not _fits(
+            wider, budget if needed else _CHEAP, result.brackets.sweeps
+        ):
             break
         narrow, result = result, _run(wider, starts)
-        # Where a wider edge has changed nothing, the doubt about it was too cautious.
-        tried = min(result.doubts[shares > 0].sum(), 4 * _change(narrow, result))
-        error = float(tried + result.doubts[shares == 0].sum())
+        # Where a wider edge has changed little, the doubt about it was too cautious. That does
+        # not follow for backlog with a cost, which may be cheaper to drop than to fill at any edge.
+        tried = shares > 0
+        tried[:, LOW] &= [not site.shortage.any() for site in program.sites]
+        cleared = min(result.doubts[tried].sum(), 5 * _change(narrow, result))
+        error = float(cleared + result.doubts[~tried].sum())
 
     faults = []
     if not _converged(result):
@@ -185,8 +201,8 @@ def _run(program: Program, starts: Sequence[State]) -> Result:
     return program.run(starts, PRECISION if _fits(program, _CHEAP) else TOLERANCE / 100)
 
 
-def _fits(program: Program, operations: int) -> bool:
-    size = program.size()
+def _fits(program: Program, operations: int, sweeps: int = 0) -> bool:
+    size = program.size(sweeps)
     return size.operations <= operations and size.memory <= memory_limit()
 
 
@@ -220,12 +236,9 @@ def _check_supply(sites: Sequence[Site]) -> None:
     if system.criterion != "average" or system.lost_sales:
         return
     costly = [site for site in retailers if site.shortage[0] > 0]
-    # A unit counts against the warehouse's `max_stock` from its order until it is shipped on.
-    turnover = warehouse.max_stock[0] / (max(warehouse.lead_time, 1) + 1)
-    limits = [(warehouse, "max_order", warehouse.max_order[0], costly)]
-    limits += [(warehouse, "max_stock", turnover, costly)]
-    limits += [(site, "max_order", site.max_order[0], [site]) for site in costly]
-    for site, key, supply, served in limits:
+    for site, served in [(warehouse, costly), *((site, [site]) for site in costly)]:
+        supply = site.throughput
+        key = "max_order" if supply == site.max_order[0] else "max_stock"
         mean = sum(retailer.laws[0].mean for retailer in served)
         is_random = any(retailer.laws[0].variance > 0 for retailer in served)
         if supply < mean + (1e-9 if is_random else -1e-9):

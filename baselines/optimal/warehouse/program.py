@@ -67,10 +67,12 @@ class Program:
         self.periods = system.horizon or 1
         self.warehouse = Warehouse(self.sites[0], grid)
         self.retailers = [retailer_axis(site, grid, i) for i, site in enumerate(self.sites[1:], 1)]
-        self._multiply = Multiplier()
+        self._multiply, self._has_lots = Multiplier(), any(site.fixed.any() for site in self.sites)
+        variance = sum(max(law.variance for law in site.laws) for site in self.sites[1:])
+        self._spread = 1 + math.sqrt(variance) / grid.step
 
-    def size(self) -> Size:
-        """What `run` and the policy would take, at most."""
+    def size(self, sweeps: int = 0) -> Size:
+        """What `run` and the policy would take, given the `sweeps` that another grid took."""
         warehouse, states, largest, bits, work, lists = self.warehouse, 0, 0, 0, 0, 0
         for t in range(self.periods):
             before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
@@ -94,7 +96,9 @@ class Program:
             work += 100 * outcomes * (self.system.horizon is not None)
         lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
         memory = 42 * largest + 24 * states * (self.system.horizon is None) + bits // 4 + 64 * lists
-        return Size(states, memory, work * (1 if self.system.horizon else _USUAL_SWEEPS))
+        return Size(
+            states, memory, work * (1 if self.system.horizon else max(sweeps, _USUAL_SWEEPS))
+        )
 
     def chain(self, period: int) -> list[Relabel | Decision]:
         """The period's decisions, in the order in which they are taken."""
@@ -130,7 +134,7 @@ class Program:
             for t in reversed(range(self.periods)):
                 values, bits = self._bellman(t, values, self._demands(t))
                 choices |= _compressed(t, bits)
-                stakes[t] = _stakes(values)
+                stakes[t] = self._stakes(values)
                 for i, state in enumerate(starts):
                     if state.period == t:
                         found[i] = self._look_up(values, state)
@@ -170,7 +174,7 @@ class Program:
 
         # The discounted visits are the steady state of a course that restarts at times.
         restart = 1 - discount if discount < 1 else _RESTART * (len(starts) > 1)
-        stakes, mass = _stakes(values), np.zeros(values.shape)
+        stakes, mass = self._stakes(values), np.zeros(values.shape)
         self._place(mass, 0, starts, 1.0)
         with progress.task("checking the grid's edge") as update:
             for _ in range(limit):
@@ -239,6 +243,16 @@ class Program:
         clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
         return _Demand(transitions(kept, law.probabilities, count), clamped.T)
 
+    def _stakes(self, values: Floats) -> Floats:
+        """What an order cut short may cost, then the steepest slope along each retailer's axis.
+
+        Slopes are read where the warehouse is empty and where it is full, the two extremes. An
+        order lacks about a standard deviation of demand; with a fixed cost, it may lack any amount.
+        """
+        ends = values[[0, -1]]
+        slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
+        return np.array([np.ptp(ends) if self._has_lots else max(slopes) * self._spread, *slopes])
+
     def _shape(self, period: int) -> list[int]:
         return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
 
@@ -269,18 +283,8 @@ def _marginals(mass: Floats) -> list[Floats]:
     return [mass.swapaxes(0, i).reshape(n, -1).sum(axis=1) for i, n in enumerate(mass.shape)]
 
 
-def _stakes(values: Floats) -> Floats:
-    """The range of the values, then their steepest slope along each retailer's axis.
-
-    They are read where the warehouse is empty and where it is full, which are the extremes.
-    """
-    ends = values[[0, -1]]
-    slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
-    return np.array([np.ptp(ends), *slopes])
-
-
 def _doubts(cut: Floats, clamped: Floats, stakes: Floats, next_stakes: Floats) -> Floats:
-    """An order cut short may cost the values' whole range; a step moved, their steepest slope."""
+    """What the edges may have changed in one period's cost to come, (axes, edges)."""
     doubts = np.zeros_like(clamped)
     doubts[:, LOW] = clamped[:, LOW] * next_stakes
     doubts[:, HIGH] = clamped[:, HIGH] * next_stakes + cut * stakes[0]

@@ -19,7 +19,6 @@ class Site:
     def __init__(self, system: System, node: int) -> None:
         self.system, self.node = system, node
         self.lead_time, self.demand = system.nodes[node].lead_time, system.nodes[node].demand
-        self.backlogs = self.demand is not None and not system.lost_sales
         rates = layout_of(system).rates[:, :, node].T
         self.holding: Floats = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
         self.shortage: Floats = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
@@ -35,6 +34,24 @@ class Site:
         laws = [self.demand.law(t) for t in range(self.system.horizon or 1)]
         tables = {law: law if isinstance(law, TableLaw) else law.rounded() for law in set(laws)}
         return [tables[law] for law in laws]
+
+    @cached_property
+    def is_idle(self) -> bool:
+        """Whether it is a retailer that never has demand."""
+        return self.demand is not None and not any(law.mean for law in self.laws)
+
+    @cached_property
+    def backlogs(self) -> bool:
+        """Whether it is a retailer that loses no sales, so that its position is its state."""
+        return self.demand is not None and (not self.system.lost_sales or self.is_idle)
+
+    @property
+    def throughput(self) -> float:
+        """The most that it can receive per period in the long run, if nothing is per period."""
+        if self.demand is not None:
+            return float(self.max_order[0])
+        # A unit counts against the warehouse's `max_stock` from its order until it is shipped on.
+        return float(min(self.max_order[0], self.max_stock[0] / (max(self.lead_time, 1) + 1)))
 
     def stock(self, state: State) -> Floats:
         """Net stock, then the orders under way, (envs, max(L, 1))."""

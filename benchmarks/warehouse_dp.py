@@ -1,0 +1,49 @@
+"""CPU seconds, peak memory and cost of the exact warehouse solver, each case in a fresh process."""
+
+import multiprocessing
+import resource
+import sys
+import time
+
+from restock.baselines import solve
+from restock.envs import make_system
+
+
+def continuing(count, **keys):
+    """Retailers with Poisson demand of mean 5, under long-run average cost."""
+    retailer = {"count": count, "lead_time": 1, "holding_cost": 1, "shortage_cost": 19}
+    retailer["demand"] = keys.pop("demand", {"kind": "poisson", "mean": 5})
+    warehouse = {"lead_time": keys.pop("lead_time", 1), "holding_cost": 0.6}
+    return {"kind": "warehouse", "warehouse": warehouse, "retailers": [retailer], **keys}
+
+
+LUMPS = {"kind": "discrete", "values": [0, 10_000], "probabilities": [0.7, 0.3]}
+NAMED = [f"warehouse-{name}" for name in ("D0-2", "D1-2", "D2-2", "D1-3", "D2-3")]
+CASES = {name: name for name in [*NAMED, "kunnumkal-topaloglu"]} | {
+    "3 retailers": continuing(3),
+    "2 retailers, warehouse L = 2": continuing(2, lead_time=2),
+    "2 retailers, lost sales": continuing(2, lost_sales=True),
+    "3 retailers, demand 0 or 10,000": continuing(3, demand=LUMPS),
+}
+
+
+def measure(name):
+    """One row of the table."""
+    solve(continuing(2, horizon=2, lost_sales=True), cache=False)  # compiles
+    system, start = make_system(CASES[name]), time.process_time()
+    solution = solve(system, cache=False)
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    tables = sum(table.nbytes for table in solution.tables.values())
+    return (
+        f"{name:<33}{solution.cost:>11.3f}{solution.exact!s:>7}{solution.states:>12,}"
+        f"{seconds:>9.1f}{peak / 1e6:>9.0f}{tables / 1e6:>11.2f}"
+    )
+
+
+if __name__ == "__main__":
+    print(f"{'':<33}{'cost':>11}{'exact':>7}{'states':>12}  seconds  peak MB  policy MB")
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for row in pool.imap(measure, CASES):
+            print(row, flush=True)
