@@ -1,0 +1,79 @@
+"""The two extremes of Jackson & Muckstadt (2015), section 5.2: keep nothing back, or most."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs import System
+from ...envs.arrays import Floats
+from .fractiles import Fractiles
+from .problem import AllocationPolicy, Period
+
+_MAX_KEPT = 20_000_000  # entries, over the tables of all periods
+
+
+class FinalShipment:
+    """Ships all the stock, so that the expected shortage cost of the last period is least."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._tables: dict[int, tuple[Fractiles, Floats]] = {}
+
+    def __call__(self, period: int, positions: Floats, stock: Floats) -> Floats:
+        if period not in self._tables:
+            if sum(table.levels.size for table, _ in self._tables.values()) > _MAX_KEPT:
+                self._tables.clear()
+            self._tables[period] = self._tabulate(period)
+        fractiles, shares = self._tables[period]
+        sent = fractiles.allocate(positions, stock)
+        # Stock beyond all possible demand goes out in proportion to the mean.
+        return np.asarray(sent + np.outer(shares, np.maximum(stock - sent.sum(axis=0), 0.0)))
+
+    def _tabulate(self, period: int) -> tuple[Fractiles, Floats]:
+        horizon = self.system.horizon or 0
+        laws = [demand.total(horizon - period, period) for demand in self.system.demands]
+        shortage = _or_equal(Period.of(self.system, horizon - 1).shortage)
+        means = _or_equal(np.array([law.mean for law in laws]))
+        return Fractiles(laws, shortage, shortage), means / means.sum()
+
+
+def _or_equal(weights: Floats) -> Floats:
+    return weights if weights.any() else np.ones_like(weights)
+
+
+class ShipAll(AllocationPolicy):
+    """Ships a fixed stock at once, for the least expected shortage at the horizon's end.
+
+    It weighs the retailers by their last shortage cost. It ignores other costs and capacities,
+    and plans as if demand were backlogged and could not be forecast.
+    """
+
+    def __init__(self, system: Any) -> None:
+        super().__init__(system)
+        self._final = FinalShipment(self.system)
+
+    def shipments(self, period: int, positions: Floats, stock: Floats) -> Floats:
+        return self._final(period, positions, stock)
+
+
+class ShipMean(ShipAll):
+    """Stocks retailers to their mean demand, and ships the rest of a fixed stock at the end.
+
+    With lead time L the mean is that of L + 1 periods. At the last chance to reach every
+    retailer, or when the stock does not cover the means, it acts as `ShipAll`, and it ignores
+    what that ignores.
+    """
+
+    def shipments(self, period: int, positions: Floats, stock: Floats) -> Floats:
+        lead_times = [self.system.nodes[i].lead_time for i in self.system.leaves]
+        if period + max(lead_times) >= self.horizon - 1:
+            return self._final(period, positions, stock)
+        means = [
+            sum(demand.law(period + k).mean for k in range(lead_time + 1))
+            for demand, lead_time in zip(self.system.demands, lead_times, strict=True)
+        ]
+        targets = np.rint(means) if self.system.whole_units else np.array(means)
+        sent = np.maximum(targets[:, None] - positions, 0.0)
+        if (short := sent.sum(axis=0) > stock).any():
+            sent[:, short] = self._final(period, positions[:, short], stock[short])
+        return np.asarray(sent)

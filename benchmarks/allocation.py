@@ -1,0 +1,60 @@
+"""CPU time of robust allocation plans, of simulating them, and of the two-period optimum."""
+
+import statistics
+import time
+
+from restock.baselines import make_policy, solve
+from restock.baselines.allocation import RobustAllocation, jackson_muckstadt
+from restock.envs import simulate
+
+PATHS = 10_000
+
+
+def seconds(work, *arguments, rounds=3, **keys):
+    """The median CPU time of a call."""
+    times = []
+    for _ in range(rounds):
+        start = time.process_time()
+        work(*arguments, **keys)
+        times.append(time.process_time() - start)
+    return statistics.median(times)
+
+
+def case(retailers, periods=2, demand_shape=0.8):
+    """The paper's most variable demand; with two periods, the first has 8 of the 10 days."""
+    shapes = {"demand_shape": demand_shape, "period_shape": 0.8 if periods == 2 else 0.2}
+    return jackson_muckstadt(retailers=retailers, periods=periods, cv=3, **shapes)
+
+
+def plan(system, **settings):
+    """Build the policy, and make its first plan."""
+    return RobustAllocation(system, **settings).plan
+
+
+def show(label, taken, target=None):
+    """One line of the report."""
+    verdict = "" if target is None else f"{'within' if taken <= target else 'OVER'} {target:g} s"
+    print(f"  {label:<54}{1000 * taken:>10,.2f} ms  {verdict}".rstrip())
+
+
+if __name__ == "__main__":
+    print("one robust plan")
+    show("8 retailers, 2 periods", seconds(plan, case(8)), 0.05)
+    show("8 retailers, 2 periods, by the MILP", seconds(plan, case(8), method="milp"))
+    show("100 retailers, 2 periods", seconds(plan, case(100)), 2)
+    regional = {"regions": [i % 10 for i in range(100)], "regional_sd": 0.5}
+    show("100 retailers in 10 regions, 2 periods", seconds(plan, case(100), **regional))
+    show("8 retailers, 3 periods", seconds(plan, case(8, 3)))
+    show("4 retailers, 10 periods", seconds(plan, case(4, 10)))
+    show("30 equal retailers, 4 periods", seconds(plan, case(30, 4, 0.2)))
+
+    print(f"one simulated period of {PATHS:,} paths under robust-allocation, 2 periods")
+    for retailers in (10, 30, 100):
+        system = case(retailers)
+        policy = make_policy("robust-allocation", system)
+        show(f"{retailers} retailers", seconds(simulate, system, policy, paths=PATHS) / 2)
+
+    print("the two-period optimum")
+    for retailers, shape in ((4, 0.2), (100, 0.2), (8, 0.8)):
+        taken = seconds(solve, case(retailers, 2, shape), cache=False)
+        show(f"{retailers} {'equal' if shape == 0.2 else 'unequal'} retailers", taken)

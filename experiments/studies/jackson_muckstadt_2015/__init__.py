@@ -1,0 +1,1 @@
+"""Jackson & Muckstadt (2015): robust allocation of a fixed stock."""
