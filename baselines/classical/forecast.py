@@ -107,12 +107,15 @@ class ForecastOrderUpTo(Policy):
         laws = [demand.law(0) for demand in self.system.demands]
         moments = np.array([(law.mean, law.variance) for law in laws]).T
         guess, self._squared_error = moments[:, :, None].repeat(len(keys), axis=2)
-        self._forecaster = self._start(guess)
+        self._forecaster, self._first_error = self._start(guess), self._squared_error.copy()
 
     def observe(self, demand: Floats) -> None:
         error = demand - np.maximum(self._forecaster.ahead(1)[0], 0.0)
         self._squared_error += _ERROR_WEIGHT * (error**2 - self._squared_error)
         self._forecaster.observe(demand)
+        if self._forecaster.seen == 2 * self.settings.get("season", 0):
+            # The errors so far were the seasons', which the factors now take up.
+            self._squared_error = self._first_error.copy()
 
     def orders(self, state: State) -> Floats:
         covers, horizon = self._covers, self.system.horizon

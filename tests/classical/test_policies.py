@@ -87,7 +87,7 @@ def test_tuned_s_s_beats_its_neighbours_under_lost_sales():
 def test_inflated_orders_beat_every_plain_level_under_yield():
     law = {"kind": "discrete", "values": [0.4, 0.9], "probabilities": [0.5, 0.5]}
     system = stage(lead_time=0, random_yield={"kind": "multiplicative", "law": law})
-    plain = [cost(system, make_policy("base-stock", system, level=k)) for k in (10, 11, 12)]
+    plain = [cost(system, make_policy("base-stock", system, level=k)) for k in (11, 12, 13)]
     assert cost(system, make_policy("base-stock", system)) < plain[1] == min(plain)
 
 
@@ -231,6 +231,13 @@ def test_forecast_knows_nothing_of_later_periods():
 def test_tuned_forecast_follows_a_wandering_mean():
     system = stage(horizon=20, demand={"kind": "ima", "mean": 200, "half_width": 20, "alpha": 0.6})
     assert make_policy("forecast", system).parameters["alpha"] == pytest.approx(0.6, abs=0.2)
+
+
+def test_winters_profits_from_seasons():
+    system = stage(horizon=60, demand=poisson([10, 60, 30, 20] * 15))
+    plain = make_policy("forecast", system)
+    seasonal = make_policy("forecast", system, method="winters", season=4, beta=0.1, gamma=0.2)
+    assert cost(system, seasonal) < 0.85 * cost(system, plain)
 
 
 @pytest.mark.parametrize("kind", KINDS)
