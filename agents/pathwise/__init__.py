@@ -1,0 +1,1 @@
+"""The agent that is trained by gradients through the simulator."""

@@ -1,0 +1,100 @@
+"""From what each node would like to orders that can be carried out."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...envs import State, System
+from ...envs.arrays import Floats
+from ...envs.dynamics import kernel, layout_of
+
+_MARGIN = 1e-4  # of a supplier's unit stays behind, so that float32 sums never exceed its stock
+
+
+class Allocation(nn.Module):
+    """Cuts wishes to the capacities, and then to each supplier's stock.
+
+    A supplier that is short sends max(wish - price * give, 0) to each customer, at the price that
+    uses up its stock. That is the best split if each customer's cost is quadratic about its wish.
+
+    Attributes:
+        branches: Whether any supplier has several customers.
+    """
+
+    units: Tensor
+    margins: Tensor
+    customers: Tensor
+    supplied: Tensor
+    supplier_rows: Tensor
+    owners: Tensor
+    max_order: Tensor
+    max_stock: Tensor
+
+    def __init__(self, system: System, units: Floats) -> None:
+        super().__init__()
+        layout, self._features = layout_of(system), system.features
+        above = layout.tree[:, kernel.SUPPLIER]
+        suppliers = np.unique(above[above >= 0])
+        self.branches = len(system.leaves) > 1
+        self._supplies = len(suppliers) > 0
+        for name, table in {"units": units, "margins": _MARGIN * units[suppliers]}.items():
+            self.register_buffer(name, torch.tensor(table[:, None], dtype=torch.float32))
+        # These follow from the system, and hold infinities, so they are not saved.
+        tables = {
+            "customers": suppliers[:, None] == above,
+            "supplied": above[:, None] == suppliers,
+            "owners": np.eye(len(above)).repeat(np.maximum(layout.lead_times, 1), axis=1),
+            "max_order": layout.rates[:, kernel.MAX_ORDER, :, None],
+            "max_stock": layout.rates[:, kernel.MAX_STOCK, :, None],
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
+        rows = torch.tensor(layout.stock_rows[suppliers])
+        self.register_buffer("supplier_rows", rows, persistent=False)
+
+    def forward(self, wishes: Tensor, give: Tensor | None, period: int, stock: Tensor) -> Tensor:
+        row = period if "horizon" in self._features else 0
+        if "max_order" in self._features:
+            wishes = wishes.clamp(max=self.max_order[row])
+        if "max_stock" in self._features:
+            wishes = wishes.minimum(self.max_stock[row] - self.owners @ stock)
+        wishes = wishes.relu()
+        if not self._supplies:
+            return wishes
+        available = stock.index_select(0, self.supplier_rows) - self.margins
+        if give is None:
+            excess = available.addmm(self.customers, wishes, beta=-1).relu()
+            return wishes.addmm(self.supplied, excess, alpha=-1).relu()
+        give = (give + 0.01) * self.units
+        with torch.no_grad():
+            # Newton's method on the price, which only ever drops customers and ends exactly.
+            served = wishes.sign()
+            for _ in range(len(wishes)):
+                before, served = served, self._split(wishes, give, available, served).relu().sign()
+                if served.equal(before):
+                    break
+        return self._split(wishes, give, available, served)
+
+    def _split(self, wishes: Tensor, give: Tensor, available: Tensor, served: Tensor) -> Tensor:
+        wishes, give = wishes * served, give * served
+        excess = available.addmm(self.customers, wishes, beta=-1).relu()
+        price = excess / self.margins.addmm(self.customers, give, beta=1e-4)
+        return wishes.addcmul(give, self.supplied @ price, value=-1)
+
+
+def in_whole_units(orders: Floats, state: State) -> Floats:
+    """`orders` to the nearest unit, except that a supplier who sends all it has still does so.
+
+    Its units then go to the largest remainders, as they do if rounding would overdraw it.
+    """
+    rounded, suppliers = np.rint(orders), state.layout.tree[:, kernel.SUPPLIER]
+    for supplier in np.unique(suppliers[suppliers >= 0]):
+        customers = np.flatnonzero(suppliers == supplier)
+        stock = np.maximum(np.floor(state.stock[state.layout.stock_rows[supplier]]), 0)
+        used_up = orders[customers].sum(axis=0) > stock - 0.05
+        envs = np.flatnonzero(used_up | (rounded[customers].sum(axis=0) > stock))
+        remainders, units = np.modf(orders[np.ix_(customers, envs)])
+        ranks = np.argsort(-remainders, axis=0, kind="stable").argsort(axis=0)
+        extra = (ranks < stock[envs] - units.sum(axis=0)) & (remainders > 0)
+        rounded[np.ix_(customers, envs)] = units + extra
+    return rounded

@@ -1,0 +1,173 @@
+"""What the network is told about each node, and the simple rule that it learns to correct."""
+
+import numpy as np
+
+from ...envs import System
+from ...envs.arrays import Floats, Ints
+from ...envs.dynamics import kernel, layout_of
+from ..view import _coming_demand
+
+_AHEAD = 8  # periods of mean demand shown, around the time that an order reaches the customers
+_PIPELINE = 12  # longer pipelines are summed into this many parts
+_FADES = (0.3, 0.6, 0.85)  # the time left is shown as powers of these
+_RATES = (kernel.HOLDING, kernel.SHORTAGE, kernel.ORDERING, kernel.MAX_ORDER, kernel.MAX_STOCK)
+
+
+class Inputs:
+    """The tables that scale a system. They come from its data alone, with nothing solved.
+
+    All that depends on the state is linear in it: with x the stock and then the signals, it is
+    `slopes @ x + shifts[period]`. Without a horizon there is one period.
+
+    Attributes:
+        slopes: (nodes, features + 1, state). The last of a node's rows is the simple rule's order.
+        shifts: (periods, nodes, features + 1).
+        known: What is known in advance of each period and node, (periods, nodes, facts).
+        units: The size of a typical correction to each node's order, (nodes,).
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, layout = system, layout_of(system)
+        self._layout, self._periods = layout, system.horizon or 1
+        self._size = layout.stock_size + len(layout.signal_labels)
+        nodes = len(system.nodes)
+        self._means, self._variances = _moments(system)
+        # The periods from a node's order to the first demand that it can meet, at each leaf.
+        self._delays = np.zeros((nodes, len(layout.leaves)), dtype=np.int64)
+        for leaf, node in enumerate(layout.leaves):
+            path = system.path(node)
+            waits = [max(layout.lead_times[i], i != node) for i in path]
+            self._delays[path, leaf] = np.cumsum(waits)
+        self._serves = layout.echelons[:, layout.leaves]
+        self._spreads = np.sqrt(self._covered(self._variances))
+        self._arriving = self._at(self._means, self._delays)
+        # Lost sales are not made up for, so there an order hardly follows the position.
+        self._pull = np.ones(nodes)
+        if system.lost_sales:
+            self._pull[layout.leaves] /= 1 + layout.lead_times[layout.leaves]
+        variance = (self._spreads**2).mean(axis=0) * self._pull + self._arriving.var(axis=0) / 4
+        units = np.maximum(np.sqrt(variance), 0.05 * self._arriving.mean(axis=0))
+        self.units: Floats = np.where(units > 0, units, 1.0)
+
+        gaps = self._gaps()
+        rows = np.stack([self._node_rows(i, gaps) for i in range(nodes)])
+        self.slopes: Floats = rows[..., : self._size]
+        self.shifts: Floats = rows[..., self._size :].transpose(2, 0, 1)
+        self.known = self._known()
+
+    # An affine function of the state is one vector: its slopes, then its shift in each period.
+
+    def _affine(self, rows: list[int] | Ints, shift: Floats | float = 0.0) -> Floats:
+        """The sum of some rows of the state, plus `shift`."""
+        function = np.zeros(self._size + self._periods)
+        function[rows] = 1.0
+        function[self._size :] = shift
+        return function
+
+    def _gaps(self) -> Floats:
+        """How far each echelon position lies below the demand it must cover, plus one sd."""
+        layout, widths = self._layout, np.maximum(self._layout.lead_times, 1)
+        gaps = np.zeros((len(widths), self._size + self._periods))
+        gaps[:, : layout.stock_size] = -layout.echelons.repeat(widths, axis=1)
+        gaps[:, self._size :] = (self._covered(self._means) + self._spreads).T
+        for leaf, demand in enumerate(self._system.demands):
+            if demand.signal_labels[:1] == ("forecast",):
+                row = layout.stock_size + layout.signal_slices[leaf].start
+                surprise = self._affine([row], -self._means[leaf, : self._periods])
+                gaps += np.outer(self._serves[:, leaf] * (self._delays[:, leaf] + 1), surprise)
+        return gaps
+
+    def _node_rows(self, node: int, gaps: Floats) -> Floats:
+        layout, units, suppliers = self._layout, self.units, self._layout.tree[:, kernel.SUPPLIER]
+        first, width = layout.stock_rows[node], max(layout.lead_times[node], 1)
+        parts = min(max(layout.lead_times.max(), 1), _PIPELINE)
+        later = np.array_split(np.arange(1, width), parts - 1) if parts > 1 else []
+        # Each part of the stock is shown against the demand that it is meant for.
+        onward = self._delays[node] - layout.lead_times[node]
+        rows = []
+        for part in (np.arange(1), *later):
+            meant = sum(self._means_for(node, np.maximum(onward + k, 0)) for k in part)
+            meant *= layout.lead_times[node] > 0  # else it is met by this period's order
+            rows.append(self._affine(first + part, -meant) / (units[node] * max(len(part), 1)))
+        rows.append(gaps[node] * np.sqrt(self._pull[node]) / units[node])
+        if len(units) > 1:
+            above = suppliers[node]
+            if above < 0:
+                rows += [self._affine([])] * 2
+            else:
+                spare = self._affine([layout.stock_rows[above]]) - gaps[suppliers == above].sum(0)
+                rows += [spare / units[above], gaps[above] / units[above]]
+            rows.append(gaps[suppliers == node].sum(axis=0) / units[node])
+        rows = [row / 1.5 for row in rows] + self._signal_rows(node)
+        steady = self._affine([], self._arriving[:, node])
+        return np.array([*rows, steady + self._pull[node] * (gaps[node] - steady)])
+
+    def _signal_rows(self, node: int) -> list[Floats]:
+        """The mean of each signal over the node's leaves, then whether the supplier is up."""
+        layout, demands = self._layout, self._system.demands
+        rows = [self._affine([]) for _ in range(max(len(d.signal_labels) for d in demands))]
+        leaves = np.flatnonzero(self._serves[node])
+        for leaf in leaves:
+            first = layout.stock_size + layout.signal_slices[leaf].start
+            for k, (centre, spread) in enumerate(demands[leaf].signal_scales()):
+                rows[k] += self._affine([first + k], -centre) / (spread * len(leaves))
+        return rows + [self._affine([self._size - 1], -1.0)] * bool(self._system.disruption)
+
+    def _known(self) -> Floats:
+        layout, periods, nodes = self._layout, self._periods, len(self.units)
+        now = np.arange(periods)
+        starts = np.maximum(self._delays - 3, 0)
+        coming = np.stack([self._at(self._means, starts + k) for k in range(_AHEAD)], axis=2)
+        coming = (coming - self._arriving.mean(axis=0)[:, None]) / (2 * self.units[:, None])
+        suppliers = layout.tree[:, kernel.SUPPLIER]
+        above = coming[:, suppliers] * (suppliers >= 0)[:, None]
+
+        rates = layout.rates[:, _RATES].transpose(0, 2, 1)
+        finite = np.isfinite(rates)
+        rates = np.where(finite, rates, 2 * rates.max(axis=(0, 1), where=finite, initial=0.0))
+        facts = [rates[np.minimum(now + k, periods - 1)] for k in (0, 1, 2, 4)]
+        own = [
+            layout.lead_times,
+            layout.rates[-1, kernel.TERMINAL],
+            layout.rates[-1, kernel.TERMINAL_SHORTAGE],
+            layout.rates[:, kernel.TRANSIT],
+            self.units,
+            self._spreads / self.units,
+            self._arriving.mean(axis=0) / self.units,
+        ]
+        facts += [np.broadcast_to(fact, (periods, nodes))[..., None] for fact in own]
+        table = np.concatenate(facts, axis=2)
+        table = table / np.maximum(table.mean(axis=(0, 1)), 1e-300)
+        table = (table - table.mean(axis=(0, 1))) / (table.std(axis=(0, 1)) + 0.25)
+
+        left = periods - 1 - now
+        clock = np.array([2 * left / periods - 1, 2 * 0.5**now, *(2 * r**left for r in _FADES)]).T
+        clock = clock[:, None].repeat(nodes, axis=1) * (periods > 1)
+        return np.concatenate([coming, above, table, clock], axis=2)
+
+    def _means_for(self, node: int, delays: Ints) -> Floats:
+        """The mean demand at a node's leaves after each one's delay, (periods,)."""
+        ahead = np.arange(self._periods)[:, None] + delays
+        return self._means[np.arange(len(delays)), ahead] @ self._serves[node]
+
+    def _at(self, table: Floats, delays: Ints) -> Floats:
+        """The sum over each node's leaves of `table` after their delays, (periods, nodes)."""
+        sums = np.zeros((self._periods, len(delays)))
+        for node, leaf in zip(*np.nonzero(self._serves), strict=True):
+            sums[:, node] += table[leaf, delays[node, leaf] :][: self._periods]
+        return sums
+
+    def _covered(self, table: Floats) -> Floats:
+        """As `_at`, but summed from the present period to the end of the delay."""
+        before = np.pad(table.cumsum(axis=1), ((0, 0), (1, 0)))
+        sums = self._at(before, self._delays + 1) - self._at(before, 0 * self._delays)
+        return np.maximum(sums, 0.0)
+
+
+def _moments(system: System) -> Floats:
+    """The mean and variance of each leaf's demand, (2, leaves, periods), well past the horizon."""
+    varies = any(demand.lists() for demand in system.demands)
+    coming = _coming_demand(system, varies)
+    periods, beyond = system.horizon or 1, coming.shape[3] + _AHEAD
+    moments = coming[:, :, :periods, 0] if varies else coming[:, :, :1, 0].repeat(periods, axis=2)
+    return np.pad(moments, ((0, 0), (0, 0), (0, beyond)), "constant" if system.horizon else "edge")

@@ -1,0 +1,132 @@
+"""The policy network: a small perceptron per node, whose weights all retailers share."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...envs import System
+from ...envs.dynamics import kernel, layout_of
+from .allocation import Allocation
+from .inputs import Inputs
+
+_FEATURE_LIMIT = 20.0  # beyond it only the simple rule responds, so strange states stay stable
+# Adam moves all weights alike; these keep the layers whose sums act most directly in step.
+_LAST_GAIN, _ENCODER_GAIN = 0.3, 0.25
+
+
+class Plan(NamedTuple):
+    """The weights for a run of periods, laid out by node. Biases have one entry per period."""
+
+    first_period: int
+    weights: tuple[Tensor, ...]
+    biases: tuple[tuple[Tensor, ...], ...]
+
+    def frozen(self) -> "Plan":
+        """The same decisions, with no gradient for the weights."""
+        biases = tuple(tuple(bias.detach() for bias in layer) for layer in self.biases)
+        return Plan(self.first_period, tuple(w.detach() for w in self.weights), biases)
+
+
+class Network(nn.Module):
+    """Corrects a simple order-up-to rule at each node, and makes the result feasible.
+
+    Leaves share one set of weights, and other nodes one per depth. What is known in advance goes
+    through an encoder that gives the perceptron its biases, once for all envs. Between the two
+    hidden layers, the mean over a supplier's customers is passed to it and to them.
+    """
+
+    slopes: Tensor
+    shifts: Tensor
+    known: Tensor
+    units: Tensor
+    roles: Tensor
+    pooling: Tensor
+    passing: Tensor
+    pool_roles: Tensor
+
+    def __init__(self, system: System, width: int) -> None:
+        super().__init__()
+        inputs, layout = Inputs(system), layout_of(system)
+        nodes, features, _ = inputs.slopes.shape
+        self._timed, self._sizes = system.horizon is not None, [features - 1, 1]
+        self.allocation = Allocation(system, inputs.units)
+        depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
+        suppliers = layout.tree[:, kernel.SUPPLIER]
+        pools = []  # whose mean it is, who gets it, and through which weights
+        for supplier in np.unique(suppliers[suppliers >= 0]):
+            customers = suppliers == supplier
+            mean, role = customers / customers.sum(), 2 * (depths[supplier] - 1)
+            pools.append((mean, np.arange(nodes) == supplier, role))
+            pools += [(mean, customers, role + 1)] * int(customers.sum() > 1)
+        tables = {
+            "slopes": inputs.slopes.reshape(nodes * features, -1),
+            "shifts": inputs.shifts.reshape(-1, nodes * features, 1),
+            "known": inputs.known,
+            "units": inputs.units[:, None],
+            "pooling": np.reshape([pool[0] for pool in pools], (-1, nodes)),
+            "passing": np.reshape([pool[1] for pool in pools], (-1, nodes)).T,
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, torch.tensor(table, dtype=torch.float32).contiguous())
+        self.register_buffer("roles", torch.tensor(depths))
+        self.register_buffer("pool_roles", torch.tensor([p[2] for p in pools], dtype=torch.int64))
+
+        def layer(count: int, rows: int, columns: int, gain: float = 1.0) -> nn.Parameter:
+            return nn.Parameter(torch.randn(count, rows, columns) * gain / columns**0.5)
+
+        roles, outputs = max(depths) + 1, 1 + self.allocation.branches
+        self._widths = [width, width, outputs]
+        self.first = layer(roles, width, features - 1)
+        self.second = layer(roles, width, width)
+        self.last = layer(roles, outputs, width, 0.0)
+        self.pooled = layer(2 * roles - 2, width, width, 0.5)
+        self.bias = nn.Parameter(torch.randn(roles, sum(self._widths)) * 0.3)
+        self.bias.data[:, -outputs:] = 0
+        self.encoder = nn.Sequential(
+            nn.Linear(inputs.known.shape[2] + roles, 2 * width),
+            nn.SiLU(),
+            nn.Linear(2 * width, 2 * width),
+            nn.SiLU(),
+        )
+        self.to_bias = layer(roles, 2 * width, sum(self._widths), 0.0)
+
+    def plan(self, first_period: int, periods: int) -> Plan:
+        """All that does not depend on the state, for `periods` periods."""
+        known = self.known[first_period : first_period + periods] if self._timed else self.known
+        biases = self.bias[self.roles, None]
+        if self.known.shape[:2] != (1, 1):  # else there is nothing to tell apart
+            roles = nn.functional.one_hot(self.roles).expand(len(known), -1, -1)
+            encoded = self.encoder(torch.cat([known, roles], dim=2).transpose(0, 1))
+            biases = biases.baddbmm(encoded, self.to_bias[self.roles], alpha=_ENCODER_GAIN)
+        by_layer = biases.transpose(0, 1)[..., None].split(self._widths, dim=2)
+        weights = [w[self.roles] for w in (self.first, self.second, self.last)]
+        weights[2] = weights[2] * _LAST_GAIN
+        weights.append(self.pooled[self.pool_roles])
+        return Plan(first_period, tuple(weights), tuple(layer.unbind() for layer in by_layer))
+
+    def wishes(
+        self, plan: Plan, period: int, stock: Tensor, signals: Tensor
+    ) -> tuple[Tensor, Tensor | None]:
+        """What each node would like, and how readily it gives way to others, (nodes, envs)."""
+        (first, second, last, pooled), nodes, envs = plan.weights, len(self.units), stock.shape[1]
+        row = period if self._timed else 0
+        biases = [layer[row - plan.first_period if self._timed else 0] for layer in plan.biases]
+        state = torch.cat([stock, signals]) if len(signals) else stock
+        linear = self.shifts[row].addmm(self.slopes, state).view(nodes, -1, envs)
+        features, rule = linear.split(self._sizes, dim=1)
+        features = nn.functional.hardtanh(features, -_FEATURE_LIMIT, _FEATURE_LIMIT)
+        hidden = biases[0].baddbmm(first, features).relu_()
+        mixed = biases[1].baddbmm(second, hidden)
+        if nodes > 1:
+            means = (self.pooling @ hidden.view(nodes, -1)).view(len(pooled), -1, envs)
+            passed = pooled.bmm(means).view(len(pooled), -1)
+            mixed = mixed.view(nodes, -1).addmm(self.passing, passed).view(nodes, -1, envs)
+        correction, *give = biases[2].baddbmm(last, mixed.relu()).unbind(1)
+        wishes = rule.squeeze(1).addcmul(correction, self.units)
+        return wishes, (give[0] * 2).sigmoid() if give else None
+
+    def forward(self, plan: Plan, period: int, stock: Tensor, signals: Tensor) -> Tensor:
+        """Feasible orders, (nodes, envs), not rounded."""
+        return self.allocation(*self.wishes(plan, period, stock, signals), period, stock)

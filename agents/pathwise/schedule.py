@@ -1,0 +1,44 @@
+"""Default sizes of a training run, which follow from the system's size and memory."""
+
+import math
+
+from ...envs import System
+from ...envs.dynamics import kernel, layout_of
+from ...envs.environments import scales_of
+
+_WHOLE_EPISODE = 64  # horizons up to this are played in one window
+_LONGEST_SETTLING = 100
+_NODE_PATHS, _NODE_PERIODS = 1024, 2**17  # in one update
+
+
+def default_tail(system: System) -> int:
+    """Periods after which an order has all but ceased to affect the cost."""
+    layout, scales = layout_of(system), scales_of(system)
+    paths = map(system.path, system.leaves)
+    delay = max(int(layout.lead_times[path].sum()) + len(path) for path in paths)
+    # A unit too many stays until demand comes; a unit too few, until it can be ordered.
+    settling = 3 / max(scales.mean[layout.leaves].min(), 1e-9)
+    if system.disruption:
+        settling += 3 / system.disruption.recovery
+    spare = layout.rates[:, kernel.MAX_ORDER].mean(axis=0) - scales.mean
+    settling += 4 * ((scales.sd / spare.clip(min=1e-9)) ** 2).max()
+    if "max_order" in system.features and not system.is_stationary:
+        settling = max(settling, _WHOLE_EPISODE)  # stock may have to be built up for a peak
+    return delay * (1 + system.lost_sales) + 3 + math.ceil(min(settling, _LONGEST_SETTLING))
+
+
+def default_window(system: System, tail: int) -> int:
+    """Periods whose decisions one update improves."""
+    if system.horizon is None:
+        return max(12, tail // 2)
+    return system.horizon if system.horizon <= _WHOLE_EPISODE else max(32, tail)
+
+
+def default_paths(system: System, periods: int) -> int:
+    """The batch at which arithmetic begins to cost as much as torch's overhead."""
+    return max(min(_NODE_PATHS, _NODE_PERIODS // periods) // len(system.nodes), 32)
+
+
+def default_updates(system: System) -> int:
+    """More where decisions depend on the period, or on other nodes."""
+    return 300 if system.is_single_stage and system.horizon is None else 500
