@@ -87,10 +87,10 @@ class Myopic(Policy):
             forecast = _forecasts(demand, period, periods, signals).sum(axis=0)
             return np.maximum(forecast + _error_quantile(demand, period, periods, fractile), 0.0)
         if isinstance(demand, Markov):
-            laws = demand.totals_by_regime(periods, period) if periods > 1 else None
-            levels = [
-                law.quantile(fractile) for law in laws or [r.law(period) for r in demand.regimes]
-            ]
+            laws = [regime.law(period) for regime in demand.regimes]
+            if periods > 1:
+                laws = list(demand.totals_by_regime(periods, period))
+            levels = [law.quantile(fractile) for law in laws]
             return np.take(levels, np.rint(signals[0]).astype(np.int64), mode="clip")
         return demand.total(periods, period).quantile(fractile)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...envs import Law, Policy, State, System
+from ...envs import Law, Policy, State, System, TableLaw
 from ...envs.arrays import Array, Floats
 from ...envs.dynamics import kernel, layout_of
 from ..optimal.limits import check_size
@@ -132,16 +132,33 @@ def _settle(system: System, queries: Sequence[State]) -> _Settled:
         step *= 1 if _affordable(system, Grid(step / 4, lowest, highest)) else 2
     found = _widen(system, states, Grid(step, lowest, highest))
     costs, (lowest, highest) = [found.cost], found.grid.points[[2, -3]]
+    lumpiness = _lumpiness(system)
     while True:
         step /= 2
         cost, outcome = _solve(system, states, grid := Grid(step, lowest, highest))
         costs.append(cost)
         # The error falls about fourfold a time, but one change can be small by luck.
         changes = np.abs(np.diff(costs))
-        error = float(max(changes[-1], changes[-2:][0] / 2)) + found.error
+        error = float(max(changes[-1], changes[-2:][0] / 2, step * lumpiness)) + found.error
         sharp = within_tolerance(cost, cost, cost + 10 * error)
         if len(costs) > 2 and (sharp or not _affordable(system, Grid(step / 2, lowest, highest))):
             return _Settled(cost, error, grid, outcome, True, found.edge_matters)
+
+
+def _lumpiness(system: System) -> float:
+    """What it can cost, per unit, to miss a value of demand that has a probability of its own.
+
+    Refining need not show this error: several grids can share the point that is nearest to it.
+    """
+    rates, laws = layout_of(system).rates, _laws(system)
+    atoms = [
+        law.probabilities.max() if isinstance(law, TableLaw) and law.mean else 0 for law in laws
+    ]
+    rows = [kernel.HOLDING, kernel.SHORTAGE, kernel.TERMINAL, kernel.TERMINAL_SHORTAGE]
+    costs = rates[:, rows].sum(axis=(1, 2)) * atoms / 2
+    if system.criterion == "discounted":
+        return float(costs[0] / (1 - system.discount))
+    return float(costs @ system.discount ** np.arange(len(costs)))
 
 
 def _widen(system: System, states: list[State], grid: Grid) -> _Settled:
@@ -180,10 +197,11 @@ def _size(system: System, grid: Grid) -> tuple[int, int]:
     periods, lead_times = system.horizon or 1, layout_of(system).lead_times
     passes = int(4 * periods * len(lead_times) + 2 * lead_times.sum())
     operations = 150 * passes * grid.count
-    if system.horizon is None:  # renewal equations take no transform
+    if (
+        system.horizon is None and "fixed_cost" in system.features
+    ):  # renewal equations take no transform
         support = int(system.demands[0].law().quantile(1 - _TAIL) / grid.step) + 1
-        solves = len(lead_times) + 8 * ("fixed_cost" in system.features)
-        operations += solves * grid.count * min(support, grid.count)
+        operations += 8 * grid.count * min(support, grid.count)
     return 8 * grid.count * (4 * periods + 30), operations
 
 

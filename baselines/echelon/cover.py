@@ -84,7 +84,7 @@ def newsvendors(system: System) -> list[list[Newsvendor | None]]:
                 variance = sum(law.variance for law in own) + sum(b.law.sd for b, _ in below) ** 2
                 law = _by_moments(mean, variance)
             then = max(ready - 1, 0)
-            costs = shortage[then, i], holding[then, i]
+            costs = np.array([shortage[then, i], holding[then, i]])
             if below:
                 weights = [b.law.mean + 1e-12 for b, _ in below]
                 costs = np.average([(b.shortage, b.last) for b, _ in below], 0, weights)

@@ -64,6 +64,8 @@ class Decomposition:
     def run(self, queries: Sequence[State]) -> Outcome:
         """Solve every stage, and value the states in `queries`."""
         self._points = self.grid.points
+        highest = max(float(state.echelon_position.max()) for state in queries)
+        self._asked = int(np.searchsorted(self._points, highest, side="right")) + 2
         found = [np.zeros(state.envs) for state in queries]
         levels = np.zeros((self.periods, len(self.chain)))
         penalties: list[Floats] = []
@@ -180,17 +182,19 @@ class Decomposition:
         return _Stage(values, 0 * cost, targets.max(), targets, bool(at_edge))
 
     def _continuing(self, cost: Floats, fixed: float) -> _Stage:
-        """The stationary optimum, from `cost` per period by the position after ordering."""
+        """The stationary optimum, from `cost` per period by the position after ordering.
+
+        Its values are slow to find, and stop above the highest position that is asked about.
+        """
         discount, demand = self.discount, self._demand(0, 1)
         weights = discount * np.pad(demand.probabilities, (demand.first, 0))
         stage = self._convex(cost)
         if stage.level == -np.inf:  # only under a discount; the cost's linear part has a formula
             slope = cost[1] - cost[0]
-            line = cost[0] + slope * np.arange(len(cost))
+            line = cost[0] + slope * np.arange(len(cost))[: self._asked]
             drift = slope * demand.mean * discount / (1 - discount)
-            return stage._replace(
-                values=(line - drift) / (1 - discount) + renew(cost - line, weights)
-            )
+            rest = renew(cost[: self._asked] - line, weights)
+            return stage._replace(values=(line - drift) / (1 - discount) + rest)
         if weights[0] >= 1:  # no demand, and no stock to start with
             return stage._replace(values=0 * cost, level=0.0)
         gain, excess = float(stage.values[0]), stage.values - stage.values[0]
@@ -201,7 +205,8 @@ class Decomposition:
             at_edge = kept < 2 or best == len(cost) - 1
             targets = np.where(steps < kept, level, -np.inf)
             stage = stage._replace(level=level, targets=targets, at_edge=at_edge)
-        values = renew(excess, weights) + (gain / (1 - discount) if discount < 1 else 0.0)
+        values = renew(excess[: self._asked], weights)
+        values += gain / (1 - discount) if discount < 1 else 0.0
         return stage._replace(values=values, gain=gain)
 
     def _value(
@@ -220,7 +225,7 @@ class Decomposition:
             value += self.grid.at(arrival(t, k), position - pipeline[k:].sum(axis=0))
         if lead_time == 0 and penalties:
             value += self.grid.at(penalties[t], position)
-        return value
+        return np.asarray(value)
 
 
 def _best_cycle(cost: Floats, fixed: float, weights: Floats) -> tuple[float, int, int]:

@@ -25,7 +25,8 @@ class Masses(NamedTuple):
         """`law`, with each value split between its neighbours so that the mean is kept."""
         table = law.on_lattice(step, tail)
         steps = np.rint(table.values / step).astype(np.int64)
-        return cls(int(steps[0]), np.bincount(steps - steps[0], table.probabilities))
+        mass = np.bincount(steps - steps[0], table.probabilities)
+        return cls(int(steps[0]), np.asarray(mass, dtype=np.float64))
 
     def plus(self, other: "Masses") -> "Masses":
         """The law of the sum."""
@@ -93,9 +94,12 @@ def renew(costs: Floats, weights: Floats) -> Floats:
     """The solution of v[i] = costs[i] + sum over d of weights[d] v[i - d], with v = 0 below 0."""
     from scipy.signal import lfilter
 
-    feedback = -weights[: len(costs)]
-    feedback[0] += 1
-    return np.asarray(lfilter([1.0], feedback, costs))
+    values = np.zeros(len(costs))
+    if len(rest := np.trim_zeros(costs, "f")):
+        feedback = -weights[: len(rest)]
+        feedback[0] += 1
+        values[-len(rest) :] = lfilter([1.0], feedback, rest)
+    return values
 
 
 def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:

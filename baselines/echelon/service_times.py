@@ -116,7 +116,8 @@ def guaranteed_service_tree(
         variances[suppliers[k]] += variances[k]
     spreads = number(safety_factor, field="safety_factor") * np.sqrt(variances)
 
-    waits, offers = {}, {}  # the values that each stage's SI and S can take
+    waits: dict[int, Ints] = {}  # the values that each stage's SI can take
+    offers: dict[int, Ints] = {}  # and its S
     for k in downwards:
         least = inbound.get(k, 0)
         most = max([least] + [int(offers[i][-1]) for i in suppliers[k]])

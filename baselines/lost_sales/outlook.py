@@ -10,7 +10,7 @@ from ...envs.arrays import Floats, Ints
 from ...envs.demand import regimes_of
 from ..echelon.grid import Masses, exact_step
 
-_TAIL = 1e-11
+_TAIL, _SMOOTH_TAIL = 1e-11, 1e-7
 _STEPS_PER_SD = 6
 _MOST_STEPS_PER_SD = 24  # a law with an exact lattice gets it up to this fineness
 _MOST_STEPS, _MOST_ENTRIES = 2048, 2e7
@@ -37,7 +37,9 @@ class Outlook:
         laws = [[regime.law(t) for t in range(periods)] for regime in regimes]
         distinct = list({law: None for row in laws for law in row})
         self.step, self.smooth = _lattice(system, distinct)
-        masses = [Masses.of(law, self.step, _TAIL) for law in distinct]
+        masses = [
+            Masses.of(law, self.step, _SMOOTH_TAIL if self.smooth else _TAIL) for law in distinct
+        ]
         self.size = max(first + len(chances) for first, chances in masses) + 2
         self._masses = np.zeros((len(masses), self.size))
         for row, (first, chances) in zip(self._masses, masses, strict=True):

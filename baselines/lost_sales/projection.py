@@ -10,6 +10,7 @@ from ...envs.arrays import Floats, Ints
 from ...envs.compiling import compiled, compiled_sums
 
 _NEGLIGIBLE = 1e-12
+_LUMP = 0.1  # for a density, the share of outcomes that myopic-2's second order cannot tell apart
 
 
 @compiled
@@ -57,13 +58,10 @@ def _mean_of(stock: Floats, table: Floats, order: int) -> float:
 
 
 @compiled
-def _leftover(on_hand: float, arrivals: Floats, demands: Floats) -> Floats:
-    """What is left after each row of `demands`; arrivals[k] comes in after row k."""
-    stock = _receive(np.ones(1), on_hand)
+def _leftover(stock: Floats, arrivals: Floats, demands: Floats) -> Floats:
+    """What is left of `stock` after each row of `demands`; arrivals[k] comes in before row k."""
     for k in range(len(demands)):
-        stock = _sell(stock, demands[k])
-        if k < len(arrivals):
-            stock = _receive(stock, arrivals[k])
+        stock = _sell(_receive(stock, arrivals[k]), demands[k])
     return stock
 
 
@@ -133,20 +131,7 @@ def two_period_orders(
     """
     lead_time, orders = len(demands) - 1, np.empty(stock.shape[1])
     for b in range(len(orders)):
-        arrivals = stock[1:, b].copy()
-        now = _leftover(stock[0, b], arrivals[:0], demands[: min(lead_time, 1)])
-        # The second order knows what this period leaves, so each such value has its own law.
-        if lead_time:
-            first = arrivals[0] if len(arrivals) else 0.0
-            width = len(now) + int(arrivals.sum()) + lead_time + 1
-            laws, chances = np.zeros((len(now), width)), now
-            for x in range(len(now)):
-                if now[x] > _NEGLIGIBLE:
-                    law = _leftover(x + first, arrivals[1:], demands[1:lead_time])
-                    for y in range(len(law)):
-                        laws[x, y] = law[y]
-        else:
-            laws, chances = now.reshape((1, len(now))), np.ones(1)
+        laws, chances = _branches(stock[:, b].copy(), demands[:lead_time], _LUMP * smooth)
         mixed = np.zeros(laws.shape[1])
         for x in range(len(chances)):
             for y in range(len(mixed)):
@@ -159,9 +144,8 @@ def two_period_orders(
         while order > 0:
             below = _mean_of(mixed, costs[0], order - 1)
             for x in range(len(chances)):
-                if chances[x] > _NEGLIGIBLE:
-                    left = _sell(_receive(laws[x], order - 1.0), demands[lead_time])
-                    below += chances[x] * _least(left, costs[1], cdfs[1], fractiles[1], lead_time)
+                left = _sell(_receive(laws[x], order - 1.0), demands[lead_time])
+                below += chances[x] * _least(left, costs[1], cdfs[1], fractiles[1], lead_time)
             if below > here + _NEGLIGIBLE * here:
                 break
             order, above, here = order - 1, here, below
@@ -169,6 +153,30 @@ def two_period_orders(
         if smooth and order > 0 and above < np.inf:
             orders[b] += (below - above) / (2 * (below - 2 * here + above))
     return orders
+
+
+@compiled
+def _branches(stock: Floats, demands: Floats, lump: float) -> tuple[Floats, Floats]:
+    """The laws of the stock that an order finds, by what this period leaves, and their chances.
+
+    The next order will know which of them holds. Branches are merged up to a chance of `lump`.
+    """
+    now = _receive(np.ones(1), stock[0])
+    if len(demands) == 0:
+        return now.reshape((1, len(now))), np.ones(1)
+    now = _sell(now, demands[0])
+    laws = np.zeros((len(now), int(stock.sum()) + len(stock) + 2))
+    chances, branch, count = np.zeros(len(now)), np.zeros(len(now)), 0
+    for x in range(len(now)):
+        branch[x] = now[x]
+        chances[count] += now[x]
+        if chances[count] > (max(lump, _NEGLIGIBLE) if x < len(now) - 1 else _NEGLIGIBLE):
+            law = _leftover(branch[: x + 1], stock[1:], demands[1:])
+            for y in range(len(law)):
+                laws[count, y] = law[y] / chances[count]
+            branch[: x + 1] = 0.0
+            count += 1
+    return laws[:count], chances[:count]
 
 
 @compiled
@@ -194,7 +202,9 @@ def balancing_orders(
     """
     orders = np.zeros(stock.shape[1])
     for b in range(len(orders)):
-        left = _leftover(stock[0, b], stock[1:, b].copy(), demands)
+        left = _leftover(np.ones(1), stock[:, b].copy(), demands)
+        if len(demands) == 0:
+            left = _receive(left, stock[0, b])
         found = _mean_of(left, holding, 0)
         sunk = found if marginal else 0.0
         low, high, too_low = 0, len(shortage), found - sunk - _mean_of(left, shortage, 0)

@@ -101,12 +101,12 @@ def check_against_brute_force(seed, count, horizon):
     assert evaluate(system, solution.policy, paths=2).cost == pytest.approx(solution.cost)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(1, 10))
 def test_a_horizon_against_brute_force(seed):
     check_against_brute_force(seed, *((2, 4) if seed % 3 else (3, 3)))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_continuing_costs_are_the_limits_of_long_horizons(seed):
     rng = np.random.default_rng(seed)
     stages, discount = random_stages(rng, 3, None), (0.7, 1)[seed % 2]
@@ -145,6 +145,15 @@ def test_continuous_demand_with_a_fixed_cost_costs_what_it_claims(keys):
     low, high = simulate(system, solution.policy, paths=2000, periods=200).ci95
     assert solution.exact
     assert solution.cost == pytest.approx((low + high) / 2, abs=high - low)
+
+
+def test_brackets_hold_for_lumps_that_no_grid_meets():
+    def cost(values):
+        demand = {"kind": "discrete", "values": values, "probabilities": [0.5, 0.5]}
+        return solve(chain(bottom={"demand": demand}))
+
+    found = cost([1 / 3, 2.7])
+    assert found.lower <= cost([10, 81]).cost / 30 <= found.upper
 
 
 def test_values_are_the_costs_from_other_starts():

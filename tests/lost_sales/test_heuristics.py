@@ -226,3 +226,24 @@ def test_the_study_agrees_with_zipkins_table(tmp_path):
     for name in ("optimal", "myopic", "myopic-2", "vector", "standard", "best", "constant"):
         assert row[name] == pytest.approx(row[f"published {name}"], abs=0.01)
     assert row["dual-balancing"] == pytest.approx(row["published dual-balancing"], rel=0.02)
+
+
+def test_the_best_base_stock_that_differs_from_zipkins_table():
+    """Geometric, p = 39, L = 4, printed as 30.12. On hand is the level less the last four sales."""
+    level, ratio = 45, 5 / 6
+    sizes = np.arange(level + 1)
+    sales = np.argwhere(sum(np.ix_(*[sizes] * 4)) <= level)
+    on_hand, shape = level - sales.sum(axis=1), (level + 1,) * 3
+    triples, newest = np.unique(np.ravel_multi_index(sales[:, 1:].T, shape), return_inverse=True)
+    oldest = np.searchsorted(triples, np.ravel_multi_index(sales[:, :3].T, shape))
+    mass = np.full(len(sales), 1 / len(sales))
+    for _ in range(40):
+        joint = np.bincount(newest * len(sizes) + on_hand, mass, len(triples) * len(sizes))
+        joint = joint.reshape(-1, len(sizes))
+        more = joint[:, ::-1].cumsum(axis=1)[:, ::-1] - joint
+        mass = (ratio**sizes * (joint + (1 - ratio) * more))[oldest, sales[:, 3]]
+    cost = mass @ (on_hand - 5 + 40 * 5 * ratio**on_hand)
+    system = make_system("zipkin-geometric-p39-L4")
+    found = evaluate(system, make_policy("base-stock", system, level=level), **SHORT)
+    assert found.cost == pytest.approx(cost, abs=1e-5)
+    assert cost == pytest.approx(30.108, abs=5e-4)
