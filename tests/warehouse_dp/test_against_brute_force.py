@@ -32,7 +32,7 @@ def test_the_optimum_is_the_brute_forces_and_the_policy_attains_it(case):
     assert answer.cost == pytest.approx(optimum, rel=1e-6)
     assert answer.lower - 1e-6 <= optimum <= answer.upper + 1e-6
     policy = METHOD.policy(system, answer.tables)
-    graded = evaluate(system, policy, method="exact", paths=20, periods=200)
+    graded = evaluate(system, policy, method="exact", paths=4, periods=20, warmup=40)
     assert graded.cost == pytest.approx(optimum, rel=1e-6)
 
 

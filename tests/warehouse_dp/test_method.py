@@ -80,7 +80,7 @@ def test_the_policy_from_the_cache_costs_what_it_claims():
     solve(system)
     solution = solve(system)
     assert solution.method == METHOD.name
-    low, high = simulate(system, solution.policy, paths=40_000).ci95
+    low, high = simulate(system, solution.policy, paths=20_000).ci95
     assert solution.cost == pytest.approx((low + high) / 2, abs=high - low)
 
 

@@ -88,14 +88,16 @@ class _Demand:
         """The same for the quantile."""
         mean, variance, each = self._sums(start, start + periods)
         normal = mean + self._z * np.sqrt(np.maximum(variance, 0))
-        return np.minimum(normal + self._skew, each) if self._z > 0 else np.maximum(normal, each)
+        nearer = np.minimum if self._z > 0 else np.maximum
+        return np.asarray(nearer(normal + self._skew * (self._z > 0), each))
 
     def _sums(self, start: int | Ints, stop: int | Ints) -> Floats:
         if not self._ends:
             return np.asarray(self._terms * (stop - start))
-        sums, now = np.pad(self._terms.cumsum(axis=1), ((0, 0), (1, 0))), self._terms.shape[1]
-        first, last = (np.clip(np.arange(now) + lag, 0, now) for lag in (start, stop))
-        return np.asarray(sums[:, last] - sums[:, first])
+        sums = np.pad(self._terms.cumsum(axis=1), ((0, 0), (1, 0)))
+        now: Array = np.arange(self._terms.shape[1])
+        first, last = (sums.take(now + lag, axis=1, mode="clip") for lag in (start, stop))
+        return np.asarray(last - first)
 
 
 def first_grid(sites: Sequence[Site], step: float, tail: float, starts: Sequence[State]) -> Grid:
@@ -141,7 +143,7 @@ def first_grid(sites: Sequence[Site], step: float, tail: float, starts: Sequence
     ]
 
     def steps(units: Floats | list[float]) -> Ints:
-        return np.ceil(np.clip(np.divide(units, step), -1e15, 1e15) - 1e-9).astype(np.int64)
+        return np.asarray(np.ceil(np.clip(np.divide(units, step), -1e15, 1e15) - 1e-9), np.int64)
 
     ceiling = steps(ceilings)
     low = np.minimum(-steps(-lows), ceiling[:, None])
@@ -173,17 +175,16 @@ def _lot(site: Site, sites: Sequence[Site]) -> float:
 
 
 def _queue(site: Site, sites: Sequence[Site]) -> float:
-    """The mean backlog that a capacity causes in the long run, by Kingman's bound for a queue."""
+    """The mean backlog that a capacity causes in the long run, as for a queue in heavy traffic."""
     if site.system.horizon is not None or site.system.lost_sales:
         return 0.0
     laws = [other.laws[0] for other in (sites[1:] if site is sites[0] else [site])]
     slack = site.throughput - sum(law.mean for law in laws)
     queue = sum(law.variance for law in laws) / (2 * slack) if slack > 1e-9 else 0.0
     # Under discounting, a queue that is slow to build never counts.
-    discount = site.system.discount
-    return (
-        queue if discount == 1 else min(queue, sum(law.sd for law in laws) / (1 - discount) ** 0.5)
-    )
+    if (discount := site.system.discount) < 1:
+        queue = min(queue, sum(law.sd for law in laws) / (1 - discount) ** 0.5)
+    return float(queue)
 
 
 def _retailer_span(
@@ -198,7 +199,7 @@ def _retailer_span(
     # Beyond the newsvendor level for the added holding cost, a shipment can wait a period.
     added = site.holding - warehouse.holding
     usual = _Demand([site], _service(site.shortage + warehouse.holding, added))
-    takes_all = (added <= 0).any()
+    takes_all = bool((added <= 0).any())
     levels = usual.quantile(cover + delay * takes_all) + lots[axis] + lots[0] * takes_all + 1
     # It is lowest after a run of high demand that the warehouse could not make up for.
     lows = rare.mean(cover + delay, -1 - delay) - rare.quantile(1 + delay, -1 - delay)
@@ -216,7 +217,7 @@ def _retailer_span(
         if site.system.horizon is None:
             lows = np.minimum(lows, positions.min() - rare.quantile(delay))
             continue
-        since = np.maximum(periods - now, 0)
+        since = np.asarray(np.maximum(periods - now, 0), np.int64)
         unserved = positions.min() - rare.quantile(since, -since)
         supply = np.cumsum(np.where(since > 0, np.roll(warehouse.max_order, 1), 0))
         left = state.stock.sum(axis=0).min() + supply

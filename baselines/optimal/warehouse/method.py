@@ -10,8 +10,8 @@ from ....envs import InputError, Policy, State, System
 from ....envs.arrays import Array, Floats
 from ....envs.dynamics import layout_of
 from ..iteration import PRECISION
-from ..limits import check_size, memory_limit
-from ..solution import TOLERANCE, Answer, Method, Unsolvable, within_tolerance
+from ..limits import check_size
+from ..solution import TOLERANCE, Answer, Method, TooLarge, Unsolvable, within_tolerance
 from .grid import HIGH, LOW, first_grid
 from .policy import WarehousePolicy
 from .program import Program, Result
@@ -203,7 +203,11 @@ def _run(program: Program, starts: Sequence[State]) -> Result:
 
 def _fits(program: Program, operations: int, sweeps: int = 0) -> bool:
     size = program.size(sweeps)
-    return size.operations <= operations and size.memory <= memory_limit()
+    try:
+        check_size(*size, _ADVICE)
+    except TooLarge:
+        return False
+    return size.operations <= operations
 
 
 def _converged(result: Result) -> bool:

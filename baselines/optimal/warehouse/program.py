@@ -11,6 +11,7 @@ import numpy as np
 from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats, Ints
 from ..iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
+from ..lattice import Size
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
 from .grid import HIGH, LOW, Grid
 from .moves import Decision, Relabel
@@ -21,14 +22,6 @@ _USUAL_SWEEPS = 60
 _STEADY = 1e-6  # the probability that may still move in a period
 _STAY = 0.2  # the probability held back each period, so that a policy that cycles settles too
 _RESTART = 0.01  # under average cost, how often the course returns to the states asked about
-
-
-class Size(NamedTuple):
-    """What a solve would take. An operation is about a nanosecond."""
-
-    states: int
-    memory: int
-    operations: int
 
 
 @dataclass
@@ -72,7 +65,10 @@ class Program:
         self._spread = 1 + math.sqrt(variance) / grid.step
 
     def size(self, sweeps: int = 0) -> Size:
-        """What `run` and the policy would take, given the `sweeps` that another grid took."""
+        """What `run` and the policy would take, given the `sweeps` that another grid took.
+
+        An operation is about a nanosecond.
+        """
         warehouse, states, largest, bits, work, lists = self.warehouse, 0, 0, 0, 0, 0
         for t in range(self.periods):
             before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
@@ -129,7 +125,8 @@ class Program:
 
     def _recurse(self, starts: Sequence[State]) -> Result:
         found = [np.zeros(0)] * len(starts)
-        choices, stakes, values = {}, {}, None
+        choices: dict[str, Array] = {}
+        stakes, values = {}, None
         with progress.task("solving") as update:
             for t in reversed(range(self.periods)):
                 values, bits = self._bellman(t, values, self._demands(t))

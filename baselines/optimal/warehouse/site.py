@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ....envs import State, System, TableLaw
-from ....envs.arrays import Floats
+from ....envs.arrays import Array, Floats
 from ....envs.dynamics import kernel, layout_of
 
 
@@ -69,7 +69,7 @@ class Site:
             price += self.holding[period]  # it arrives at once, but too late to be shipped on
         return float(price)
 
-    def stock_cost(self, period: int, ahead: int, cover: Floats) -> Floats:
+    def stock_cost(self, period: int, ahead: int, cover: Array) -> Floats:
         """The discounted cost of closing stock `ahead` periods on, by what covers those periods."""
         assert self.demand is not None
         end = period + ahead if self.system.horizon else 0
