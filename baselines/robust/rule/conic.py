@@ -14,13 +14,15 @@ from ....envs import InputError
 from ....envs.arrays import Floats, Ints
 from .events import Region
 
-_TIGHT = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7}
-_LOOSE = {"tol_gap_abs": 1e-5, "tol_gap_rel": 1e-5, "tol_feas": 1e-6, "max_iter": 600}
+_TIGHT = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_iter": 100}
+_LOOSE = {"tol_gap_abs": 1e-5, "tol_gap_rel": 1e-5, "tol_feas": 1e-6}
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     _TIGHT | {"max_step_fraction": 0.9},
-    _LOOSE | {"max_step_fraction": 0.8},
-    _LOOSE | {"max_step_fraction": 0.6, "equilibrate_enable": False},
+    _LOOSE | {"max_step_fraction": 0.9, "max_iter": 100},
+    _LOOSE | {"max_step_fraction": 0.75, "max_iter": 200},
+    _LOOSE | {"max_step_fraction": 0.6, "max_iter": 300, "equilibrate_enable": False},
 )
+_LARGE = 40_000  # rows, beyond which the solver often stalls just short of the tight tolerances
 
 
 class NotSolved(InputError):
@@ -81,9 +83,10 @@ class MinMax:
         offsets = np.concatenate([self.prices, *self._offsets])
         quadratic = sparse.csc_array((self._columns, self._columns))
         statuses = []
-        for attempt in ATTEMPTS:
+        for attempt in ATTEMPTS[1:] if self._rows > _LARGE else ATTEMPTS:
             settings = clarabel.DefaultSettings()
-            settings.verbose, settings.max_threads = False, 1
+            # Left to choose, Clarabel takes faer for 30 periods, which is several times slower.
+            settings.verbose, settings.direct_solve_method = False, "qdldl"
             for name, value in attempt.items():
                 setattr(settings, name, value)
             solver = clarabel.DefaultSolver(
