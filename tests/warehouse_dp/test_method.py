@@ -19,12 +19,12 @@ from restock.envs.systems.warehouse_instances import warehouse_instances
 
 METHOD = method.WarehouseMethod()
 INSTANCES = {name: keys for name, keys, _ in warehouse_instances()}
-# From a separate program in single precision, good to about 0.01.
+# From a separate program in single precision, good to about 0.01. To save time, warehouse-D1-3
+# (1198.62) is left to benchmarks/warehouse_dp.py.
 OPTIMA = {
     "warehouse-D0-2": 1086.75,
     "warehouse-D1-2": 859.26,
     "warehouse-D2-2": 940.38,
-    "warehouse-D1-3": 1198.62,
     "warehouse-D2-3": 1282.50,
 }
 

@@ -95,9 +95,9 @@ class _Demand:
         if not self._ends:
             return np.asarray(self._terms * (stop - start))
         sums = np.pad(self._terms.cumsum(axis=1), ((0, 0), (1, 0)))
-        now: Array = np.arange(self._terms.shape[1])
-        first, last = (sums.take(now + lag, axis=1, mode="clip") for lag in (start, stop))
-        return np.asarray(last - first)
+        now = np.arange(self._terms.shape[1])
+        ends = np.array([now + start, now + stop], dtype=np.int64)
+        return np.asarray(np.diff(sums.take(ends, axis=1, mode="clip"), axis=1)[:, 0])
 
 
 def first_grid(sites: Sequence[Site], step: float, tail: float, starts: Sequence[State]) -> Grid:
@@ -217,7 +217,7 @@ def _retailer_span(
         if site.system.horizon is None:
             lows = np.minimum(lows, positions.min() - rare.quantile(delay))
             continue
-        since = np.asarray(np.maximum(periods - now, 0), np.int64)
+        since: Ints = np.maximum(periods - now, 0)
         unserved = positions.min() - rare.quantile(since, -since)
         supply = np.cumsum(np.where(since > 0, np.roll(warehouse.max_order, 1), 0))
         left = state.stock.sum(axis=0).min() + supply
