@@ -7,14 +7,16 @@ import numpy as np
 
 from ...envs import System, progress
 from ...envs.arrays import Floats
-from ..optimal.solution import TOLERANCE, Answer, TooLarge, Unsolvable, within_tolerance
+from ..optimal.solution import TOLERANCE, Answer, TooLarge, within_tolerance
 from .fractiles import Fractiles
 from .problem import AllocationPolicy, Period, initial_stocks, round_shipments
 from .rebalance import least_cost
+from .search import Objective, Search
 from .two_period_cost import TwoPeriodCost, TwoPeriods
 
 _NODES, _CELLS = 24, 32  # the coarsest grid
 _MAX_WORK = 4e8  # lattice points over a search: about a minute
+_QUICK_WORK = 200_000
 _ROUNDING = 1e-9
 _MAX_NODES, _MAX_CELLS = 2**12, 2**16
 
@@ -42,7 +44,7 @@ class OptimalAllocation(AllocationPolicy):
         moved = np.abs(np.vstack([positions, stock]).T - start) > 1e-5 * np.abs(start).max()
         for env in np.flatnonzero(moved.any(axis=1)):
             problem = TwoPeriods.of(self.system, positions[:, env], stock[env])
-            search = _Search(TwoPeriodCost(problem, _NODES, _CELLS), _start(problem))
+            search = Search(problem, TwoPeriodCost(problem, _NODES, _CELLS))
             sent[:, env] = search.shipments[problem.group_of]
         return sent
 
@@ -71,24 +73,42 @@ def solve_two_periods(system: System) -> Answer:
         raise TooLarge(
             f"the two-period optimum is too slow for {len(problem.counts)} different retailers"
         )
-    shipments = _start(problem)
+    search, searched = Search(problem, cost), None
     with progress.task("the two-period optimum") as update:
         while True:
-            search = _Search(cost, shipments)
-            shipments, value = search.shipments, search.value
-            changes = _changes(cost, shipments, value)
+            value = cost(search.shipments)[0]
+            # Two changes count twice each, which leaves a third of the tolerance for the gap.
             wanted = (TOLERANCE * value + 1e-7) / 6
-            finer = _refined(cost, np.abs(changes) / wanted, _MAX_WORK / evaluations)
-            if finer is None:
+            changes = _changes(cost, search.shipments, value)
+            update(min(math.sqrt(wanted / (np.abs(changes).max() + wanted)), 1.0))
+            if finer := _refined(cost, np.abs(changes) / wanted, _MAX_WORK / evaluations):
+                cost = finer
+            elif searched is cost:
                 break
-            update(min(math.sqrt(wanted / np.abs(changes).max()), 1.0))
-            cost = finer
-        gap = search.certify(wanted, int(min(_MAX_WORK / cost.work, 10 * evaluations)))
-    shipments, value = search.shipments, search.value
-    changes = _changes(cost, shipments, value)
+            else:
+                model, work = _stand_in(cost, search.shipments)
+                search, searched = Search(problem, model, search.shipments), cost
+                spare = max(3 * wanted - np.abs(changes).sum(), wanted)
+                gap = search.certify(spare, int(min(_MAX_WORK / work / 4, 10 * evaluations)))
+    gap += abs(value - search.value)
     value, error = value + changes.sum(), 2 * np.abs(changes).sum() + _ROUNDING * abs(value)
-    sent = shipments[problem.group_of]
+    sent = search.shipments[problem.group_of]
     return _answer(value, value - error - gap, value + error, sent, cost.work, len(search.values))
+
+
+def _stand_in(cost: TwoPeriodCost, point: Floats) -> tuple[Objective, int]:
+    """For a slow `cost`, a coarser one that is tilted to touch it at `point`; and its work."""
+    if cost.work <= _QUICK_WORK:
+        return cost, cost.work
+    coarse = TwoPeriodCost(cost.problem, cost.nodes, max(cost.cells // 4, _CELLS))
+    (value, slopes), (coarse_value, coarse_slopes) = cost(point), coarse(point)
+    lift, tilt = value - coarse_value, slopes - coarse_slopes
+
+    def tilted(shipments: Floats) -> tuple[float, Floats]:
+        rough, rough_slopes = coarse(shipments)
+        return rough + lift + float(tilt @ (shipments - point)), rough_slopes + tilt
+
+    return tilted, coarse.work
 
 
 def _answer(cost: float, lower: float, upper: float, sent: Floats, size: int, steps: int) -> Answer:
@@ -114,98 +134,3 @@ def _refined(cost: TwoPeriodCost, ratios: Floats, most_work: float) -> TwoPeriod
             break
         sizes[worst], work, ratios[worst] = 2 * sizes[worst], 2 * work, ratios[worst] / 4
     return None if work == cost.work else TwoPeriodCost(cost.problem, *sizes)
-
-
-def _start(problem: TwoPeriods) -> Floats:
-    """Shipments that cover the first period well, as far as the stock goes."""
-    levels = np.array([law.quantile(0.95) for law in problem.first.laws])
-    return np.asarray(np.maximum(levels - problem.positions, 0.0))
-
-
-class _Search:
-    """A quasi-Newton search for the best shipments, which keeps its tangent planes."""
-
-    def __init__(self, cost: TwoPeriodCost, start: Floats) -> None:
-        from scipy.optimize import minimize
-
-        self.cost, problem = cost, cost.problem
-        self.points: list[Floats] = []
-        self.values: list[float] = []
-        self.slopes: list[Floats] = []
-        pairs = zip(problem.first.laws, problem.second.laws, strict=True)
-        sds = np.array([first.sd + second.sd for first, second in pairs])
-        self.units = np.where(sds > 0, sds, sds.max() or problem.stock or 1.0)
-        sizes = problem.counts * self.units
-
-        # Where stock is ample the cost falls off like a tail, and its logarithm is better scaled.
-        def logarithm(scaled: Floats) -> tuple[float, Floats]:
-            value, slopes = self._evaluate(scaled * self.units)
-            value = max(value, 0.0) + 1e-7
-            return math.log(value), slopes * self.units / value
-
-        within_stock = {
-            "type": "ineq",
-            "fun": lambda scaled: (problem.stock - sizes @ scaled) / sizes.sum(),
-            "jac": lambda scaled: -sizes / sizes.sum(),
-        }
-        # Its status does not matter: `certify` measures how far from the optimum it stopped.
-        minimize(
-            logarithm,
-            self._feasible(start) / self.units,
-            jac=True,
-            method="SLSQP",
-            bounds=[(0.0, None)] * len(sizes),
-            constraints=within_stock,
-            options={"ftol": 1e-9, "maxiter": 40 + 2 * len(sizes)},
-        )
-
-    @property
-    def value(self) -> float:
-        """The least cost met."""
-        return min(self.values)
-
-    @property
-    def shipments(self) -> Floats:
-        """Where it was met."""
-        return self.points[int(np.argmin(self.values))]
-
-    def certify(self, wanted: float, most_planes: int) -> float:
-        """Add planes until the lowest point above them is within `wanted`; return the gap."""
-        for _ in range(most_planes):
-            gap, lowest = self._lowest(wanted)
-            if gap <= wanted:
-                return gap
-            self._evaluate(self.shipments + 0.2 * (lowest - self.shipments))
-        return self._lowest(wanted)[0]
-
-    def _lowest(self, unit: float) -> tuple[float, Floats]:
-        """How far below the best cost the planes let the optimum lie, and where."""
-        from scipy.optimize import linprog
-
-        problem, best, slopes = self.cost.problem, self.shipments, np.array(self.slopes)
-        at_best = self.values + (slopes * (best - self.points)).sum(axis=1) - self.value
-        unit = max(unit, 1e-6 * np.abs(slopes * self.units).max())
-        rows = np.column_stack([slopes * self.units / unit, np.ones(len(slopes))])
-        sizes = problem.counts * self.units
-        result = linprog(
-            np.append(np.zeros(len(best)), -1.0),
-            np.vstack([rows, np.append(sizes / sizes.sum(), 0.0)]),
-            np.append(-at_best / unit, max(problem.stock - problem.counts @ best, 0) / sizes.sum()),
-            bounds=[*((-low, None) for low in best / self.units), (None, self.value / unit)],
-        )
-        if not result.success:
-            raise Unsolvable(f"the two-period optimum could not be bracketed: {result.message}")
-        return max(unit * result.x[-1], 0.0), best + self.units * result.x[:-1]
-
-    def _feasible(self, shipments: Floats) -> Floats:
-        shipments, problem = np.maximum(shipments, 0.0), self.cost.problem
-        total = problem.counts @ shipments
-        return shipments * (problem.stock / total) if total > problem.stock else shipments
-
-    def _evaluate(self, shipments: Floats) -> tuple[float, Floats]:
-        shipments = self._feasible(shipments)
-        value, slopes = self.cost(shipments)
-        self.points.append(shipments)
-        self.values.append(value)
-        self.slopes.append(slopes)
-        return value, slopes

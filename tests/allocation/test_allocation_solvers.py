@@ -72,6 +72,15 @@ def test_the_two_period_optimum_agrees_with_brute_force_under_every_cost():
     assert solution.policy.parameters["first_shipments"] == pytest.approx(best.x, abs=0.1)
 
 
+def test_a_search_on_a_coarser_stand_in_finds_the_same_optimum(monkeypatch):
+    system = jackson_muckstadt(cv=3, demand_shape=0.65, period_shape=0.8)
+    direct = TwoPeriodMethod().run(system)
+    monkeypatch.setattr("restock.baselines.allocation.optimum._QUICK_WORK", 0)
+    tilted = TwoPeriodMethod().run(system)
+    assert tilted.exact
+    assert tilted.cost == pytest.approx(direct.cost, rel=1e-5)
+
+
 def test_the_gradient_is_that_of_the_cost():
     cost = TwoPeriodCost(TwoPeriods.of(COSTLY, np.array([-3.0, 4.0]), 38.0), 24, 32)
     point = np.array([14.3, 9.1])

@@ -155,7 +155,8 @@ def _comparison(number: int, results: list[_Result], kind: str) -> Table:
             if kind in name:
                 column = _COLUMNS[name]
                 row[column] = figure.value
-                row |= {"half_width": figure.half_width} if name == "capture" else {}
+                if name == "capture" and number != 8:  # too wide; see `_other_rebalance`
+                    row["half_width"] = figure.half_width
                 row[f"published_{column}"] = result.printed[name][0]
         rows.append(row)
     what = "capture" if kind == "capture" else "terminal fill rates"
