@@ -156,17 +156,19 @@ def test_brackets_hold_for_lumps_that_no_grid_meets():
     assert found.lower <= cost([10, 81]).cost / 30 <= found.upper
 
 
-def test_values_are_the_costs_from_other_starts():
+@pytest.mark.parametrize("discount", [0.9, 1])
+def test_values_are_the_costs_from_other_starts(discount):
     def start(stock):
         top = {"lead_time": 2, "initial_stock": stock, "initial_pipeline": [3], "fixed_cost": 4}
-        return chain(top, {"initial_stock": 9 - stock}, discount=0.9)
+        return chain(top, {"initial_stock": 9 - stock}, discount=discount)
 
     system = start(0)
     stock = np.array([[0.0, 5, 60], [3, 3, 3], [9, 4, -51]])
     (values,) = ClarkScarfMethod().values(
         system, [State(layout_of(system), stock, np.zeros((0, 3)))]
     )
-    assert values == pytest.approx([solve(start(x)).cost for x in (0, 5, 60)])
+    costs = np.array([solve(start(x).replace(horizon=200)).cost for x in (0, 5, 60)])
+    assert values + (costs[0] - values[0]) * (discount == 1) == pytest.approx(costs)
 
 
 @pytest.mark.parametrize(
