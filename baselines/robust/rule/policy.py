@@ -13,7 +13,7 @@ from .knowledge import Knowledge
 from .program import Costs, best_rule
 
 # The longest horizon of each rule. The time to solve grows with about its fourth power.
-_LONGEST = {"static": 365, "linear": 60, "truncated": 60}
+_LONGEST = {"static": 200, "linear": 60, "truncated": 60}
 _DUST = 1e-6  # orders below this share of the largest mean demand are the solver's noise
 _MAX_AMPLIFICATION = 1e8  # beyond it, rounding errors in demand would show in the orders
 _SOLVER_ERROR = 1e-5  # added to the bound, which is often tight

@@ -54,6 +54,8 @@ def findings(outcomes: list[Outcome]) -> Findings:
         rows = [_row(item, labels, columns) for item in outcomes if item.case.table == number]
         tables.append(Table(name, f"Table {number}: the truncated rule {title}", rows))
     remarks = [remark for check in _COMPARISONS for remark in _compare(outcomes, *check)]
+    if errors := [o.errors["OPT"] / o.figures["OPT"] for o in outcomes if "OPT" in o.errors]:
+        remarks.append(f"Our optima come from a grid, and are good to {100 * max(errors):.2g}%.")
     remarks += _check_order(outcomes)
     if graded:
         worst = (
