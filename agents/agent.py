@@ -1,8 +1,10 @@
 """What all learned policies share: settings, checkpoints, a warm start, and saving."""
 
+import copy
 import importlib.util
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -38,6 +40,7 @@ class Agent(Policy):
         settings: Plain data from which the constructor builds the same network again.
     """
 
+    learns_from_history = True
     validation_periods: ClassVar[int] = 200_000
     network: "torch.nn.Module"
 
@@ -93,20 +96,19 @@ class Agent(Policy):
             torch.manual_seed(training.seed)
             self.network = self.build(training.seed)
             try:
-                self.train(training)
-            except OutOfTime:
-                pass
+                with suppress(OutOfTime):
+                    self.train(training)
             except Diverged as error:
-                error.agent = self if training.chosen else None
-                raise
-            finally:
                 self.curve, self.chosen = training.finish(), training.chosen
+                error.agent = copy.copy(self) if self.chosen else None  # the copy stays fitted
+                raise
+            self.curve, self.chosen = training.finish(), training.chosen
 
     def save(self, folder: str | Path) -> None:
         """Write the agent as `agent.json` and `weights.npz`, which `load_agent` reads."""
         from .saving import save_agent
 
-        save_agent(self if self.chosen else self.fit(), Path(folder))
+        save_agent(self.fit(), Path(folder))
 
     @property
     def parameters(self) -> dict[str, Any]:

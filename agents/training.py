@@ -14,8 +14,10 @@ from ..envs.arrays import Floats
 from ..envs.dynamics import admitted
 from ..envs.environments import scales_of
 from ..envs.simulation import Paths, episode_length, mean_and_half_width
+from ..envs.simulation.replay import block_costs, period_costs
 from ..envs.simulation.sampling import default_warmup
 from ..envs.streams import derive_seed, draw_keys
+from ..envs.systems.histories import histories
 
 if TYPE_CHECKING:
     from .agent import Agent
@@ -90,7 +92,7 @@ class Training:
             self._best = costs
         # Later weights are usually the better, so noise alone must not reject them.
         excess, half_width = mean_and_half_width(costs - self._best)
-        if excess <= half_width / 2:
+        if excess <= half_width:
             self.chosen, self._weights = point, copy.deepcopy(weights)
         return point.cost
 
@@ -124,6 +126,8 @@ class Training:
 
     def _validate(self) -> Floats:
         agent = self._agent
+        if histories(agent.system):
+            return block_costs(agent.system, period_costs(agent.system, agent, "validation"))
         length = episode_length(agent.system)
         warmup = 0 if length else default_warmup(agent.system) // 4
         periods = length or 4 * warmup

@@ -1,6 +1,7 @@
 """What theory says: exact optima, bounds, and classical and robust policies."""
 
 from .exact import Mdp, action_values, evaluate, export_mdp, regret
+from .fitting import fitted_system, goodness_of_fit
 from .kinds import POLICY_KINDS, make_policy
 from .optimal import Solution, TooLarge, Unsolvable, solve
 
@@ -13,6 +14,8 @@ __all__ = [
     "action_values",
     "evaluate",
     "export_mdp",
+    "fitted_system",
+    "goodness_of_fit",
     "make_policy",
     "regret",
     "solve",

@@ -8,7 +8,9 @@ import numpy as np
 from ..envs import InputError, Policy, State
 from ..envs.arrays import Floats, Keys
 from ..envs.demand import Linear, Markov
+from ..envs.demand.history import History
 from ..envs.dynamics import layout_of
+from ..envs.systems.histories import histories
 
 
 class Assuming(Policy):
@@ -19,18 +21,21 @@ class Assuming(Policy):
     from the observed demand under its own model, so nothing of the true one reaches it.
     """
 
-    def __init__(self, system: Any, policy: Policy) -> None:
+    def __init__(self, system: Any, policy: Policy, caveat: str | None = None) -> None:
         super().__init__(system)
+        self._own_caveat = caveat
         true, assumed = self.system, policy.system
         if true.suppliers != assumed.suppliers:
             raise InputError("must keep the same nodes and links as the real system", "assume")
-        if assumed.horizon is not None and assumed.horizon < (true.horizon or np.inf):
+        ends = [true.horizon, *(len(history.of_part("test")) for history in histories(true))]
+        if (assumed.horizon or np.inf) < min(filter(None, ends), default=np.inf):
             raise InputError("cannot end before the real system does", "assume.horizon")
         self.policy, self.max_paths = policy, policy.max_paths
         self._true, self._assumed = layout_of(true), layout_of(assumed)
         self._tracked: dict[int, Linear] = {}
         for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
-            if real == believed or not believed.signal_labels:
+            recorded = isinstance(real, History) and real.signal_labels == believed.signal_labels
+            if real == believed or recorded or not believed.signal_labels:
                 continue
             if isinstance(believed, Linear):
                 self._tracked[leaf] = believed
@@ -50,9 +55,13 @@ class Assuming(Policy):
 
     def tune(self, seed: int) -> None:
         self.policy.fit(seed)
-        for name in ("max_paths", "bound", "caveat", "trusted"):
+        for name in ("max_paths", "bound", "trusted"):
             setattr(self, name, getattr(self.policy, name))
+        self.caveat = "; ".join(filter(None, [self._own_caveat, self.policy.caveat])) or None
         self.memoryless = self.policy.memoryless and not self._tracked
+
+    def doubt(self) -> str | None:
+        return self.policy.doubt()
 
     def reset(self, keys: Keys) -> None:
         self.policy = copy.copy(self.policy)

@@ -7,7 +7,10 @@ from typing import Any
 from ..envs import InputError, Policy, System
 from ..envs.environments import interface_of
 from ..envs.registry import Registry
+from ..envs.systems.histories import histories, without_test
 from ..envs.validation import check_keys
+from .assuming import Assuming
+from .fitting import chosen_fit, fitted_system
 
 POLICY_KINDS = Registry[Policy](
     "policy kind",
@@ -62,7 +65,8 @@ def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:
         raise InputError(f"{kind!r} must be a subclass of restock.envs.Policy", "kind")
     if inspect.isabstract(policy_class):
         raise InputError(f"{kind!r} must define `orders`", "kind")
-    if (reason := policy_class.misfit(interface.system)) is not None:
+    planned, caveat = _planned(interface.system, policy_class)
+    if (reason := policy_class.misfit(planned)) is not None:
         fitting = ", ".join(kinds_for(interface.system))
         raise InputError(f"{kind!r} {reason}; these kinds fit the system: {fitting}", "kind")
     parameters, open_ended = _keywords(policy_class)
@@ -72,9 +76,23 @@ def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:
         if parameter.default is parameter.empty and name not in settings:
             raise InputError(f"is missing; {kind!r} needs it", name)
     # The class is given a plain system, which is what a user's own will expect.
-    policy = policy_class(interface.system, **settings)
+    policy = policy_class(planned, **settings)
+    if caveat is not None:
+        return Assuming(interface, policy, caveat)
     policy.interface = interface
     return policy
+
+
+def _planned(system: System, policy_class: type[Policy]) -> tuple[System, str | None]:
+    """What a policy is given to plan on. Of a history, that is never the test part."""
+    if not (past := histories(system)) or policy_class.learns_from_history:
+        return without_test(system), None
+    weekdays = policy_class.misfit(fitted_system(system)) is None
+    laws = ", ".join(dict.fromkeys(chosen_fit(history, weekdays).label for history in past))
+    caveat = f"plans on a fitted law ({laws})"
+    if policy_class is POLICY_KINDS.get("optimal"):
+        caveat = f"the DP of a fitted law ({laws}), which is no optimum of the history"
+    return fitted_system(system, weekdays), caveat
 
 
 def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter], bool]:
@@ -96,4 +114,7 @@ def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter],
 
 def kinds_for(system: System) -> list[str]:
     """The registered kinds that can run on `system`."""
-    return [name for name in POLICY_KINDS.names() if POLICY_KINDS.get(name).misfit(system) is None]
+    classes = {name: POLICY_KINDS.get(name) for name in POLICY_KINDS.names()}
+    return [
+        name for name, kind in classes.items() if kind.misfit(_planned(system, kind)[0]) is None
+    ]

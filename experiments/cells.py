@@ -52,6 +52,8 @@ def cells(row: dict[str, Any]) -> list[str]:
     graded = "exactly" if row["exact"] else "simulated"
     if not row["exact"] and row["kind"] == "optimal" and row["cost"] == row["reference"]:
         graded = "on a grid"
+    if row["gap_against"] == "hindsight base-stock":
+        graded = "replayed"
     return [
         row["policy"],
         figure(row["cost"]),
@@ -75,3 +77,18 @@ def suite_cells(suite: dict[str, Any]) -> list[str]:
         low, high = (percent(end).rstrip("%") for end in suite[f"{name}_gap_ci95"] or (None, None))
         texts.append(percent(suite[f"{name}_gap"]) + f" [{low}, {high}]" * (low != high))
     return texts
+
+
+FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
+
+
+def fit_cells(fit: dict[str, Any]) -> list[str]:
+    """A fitted law under `FIT_HEADINGS`."""
+    return [
+        fit["item"],
+        fit["law"] + " by weekday" * fit["by_weekday"],
+        "" if fit["aic"] is None else f"{fit['aic']:,.1f}",
+        f"{fit['ks_distance']:.3f}",
+        f"{fit['ks_p_value']:.3f}",
+        "chosen" * fit["chosen"],
+    ]

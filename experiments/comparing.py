@@ -53,21 +53,23 @@ def compare(
         with under(f"policies[{name!r}]"):
             checked[str(name)] = _checked(str(name), policy, env, system)
     task = reference_task(case)
-    listed = any(isinstance(item, PolicySpec) and item.is_optimum for item in checked.values())
+    listed = any(
+        isinstance(item, PolicySpec) and item.is_optimum(system) for item in checked.values()
+    )
     reference, entries = solved(task, with_policy=listed), []
     for name, item in checked.items():
         with under(f"policies[{name!r}]"):
             if isinstance(item, Policy):
                 start = time.perf_counter()
                 entries.append(Entry(name, None, [graded(task, item.fit(seed), start)]))
-            elif item.is_optimum:
+            elif item.is_optimum(system):
                 entries.append(Entry(name, item.kind, [reference]))
             else:
                 outcomes = [perform(one)[0] for one in policy_tasks(case, item)]
-                entries.append(Entry(name, item.kind, outcomes))
+                entries.append(Entry(item.row_name(system), item.kind, outcomes))
     rows, differences = instance_rows(label, reference, entries)
     table = pd.DataFrame(rows, columns=list(COLUMNS))
-    table.attrs["differences"] = differences
+    table.attrs |= {"differences": differences, "fits": reference.get("fits")}
     return table
 
 

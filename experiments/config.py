@@ -14,9 +14,11 @@ from ..baselines.kinds import build_policy
 from ..envs import InputError, Policy, System
 from ..envs.simulation.sampling import MAX_PATHS, MAX_PERIODS
 from ..envs.systems import changed_system
+from ..envs.systems.histories import histories
 from ..envs.validation import Value, check_keys, checked, choice, shown, under, whole
 
 MAX_SEEDS, MAX_SEED = 1000, 2**53
+HINDSIGHT = "hindsight base-stock"
 
 
 class EvaluationSettings(Value):
@@ -59,10 +61,15 @@ class PolicySpec:
             raise InputError(f"must be a table of system keys, not {shown(assume)}", "assume")
         return cls(name, kind, keys, seeds, None if assume is None else dict(assume))
 
-    @property
-    def is_optimum(self) -> bool:
-        """Whether this is the real system's optimal policy."""
-        return self.kind == "optimal" and self.assume is None
+    def is_optimum(self, system: System) -> bool:
+        """Whether this is the real system's optimal policy, or what stands in for it."""
+        return (
+            self.kind == ("hindsight" if histories(system) else "optimal") and self.assume is None
+        )
+
+    def row_name(self, system: System) -> str:
+        """The row's name. By default, the DP of a fitted law is not called optimal."""
+        return "fitted DP" if self.name == "optimal" and histories(system) else self.name
 
     def planned(self, system: System) -> System:
         """The system that the policy believes in."""
@@ -80,6 +87,13 @@ class PolicySpec:
             problem = f"is for learned agents, which {self.kind!r} is not; remove it"
             raise InputError(problem, "seeds")
         return self.on(system, policy)
+
+
+def reference_spec(system: System) -> PolicySpec:
+    """The row that gaps are measured against."""
+    if histories(system):
+        return PolicySpec(HINDSIGHT, "hindsight")
+    return PolicySpec("optimal", "optimal")
 
 
 def label(name: Any) -> str:

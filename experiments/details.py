@@ -11,7 +11,9 @@ from ..envs.arrays import Floats
 from ..envs.dynamics import kernel
 from ..envs.environments import scales_of
 from ..envs.simulation import Paths
+from ..envs.simulation.replay import start_replay
 from ..envs.streams import derive_seed, draw_keys
+from ..envs.systems.histories import histories
 
 _PATHS, _PERIODS, _WARMUP = 200, 60, 40
 _SHOWN_NODES = 4
@@ -25,14 +27,19 @@ def details_of(
 
     Returns:
         `path`: for the first graded path, `demand` and, by node, closing `stock` and `orders`.
-        `period_costs`: with a horizon, each period's mean cost.
+        `period_costs`: with a horizon or a history, each period's mean cost.
         `axes`: the labels `x`, `y` (or None) and `order` of the maps, and their `steps`.
         `orders`: rows (x, y, share of the visits, mean order).
         `loss`: rows (x, y, cost lost there), or None.
     """
-    periods = min(system.horizon or _WARMUP + _PERIODS, 10 * _PERIODS)
-    count = min(_PATHS, max((policy.max_paths or 10**6) // 10, 1))
-    run = Paths(system, policy, draw_keys(derive_seed(seed, "grading"), count))
+    periods, start = min(system.horizon or _WARMUP + _PERIODS, 10 * _PERIODS), 0
+    if histories(system):
+        run, periods = start_replay(system, policy, "test", seed)
+        periods = min(periods, 10 * _PERIODS)
+    else:
+        count = min(_PATHS, max((policy.max_paths or 10**6) // 10, 1))
+        run = Paths(system, policy, draw_keys(derive_seed(seed, "grading"), count))
+        start = 0 if system.horizon else _WARMUP
     layout, axes = run.simulator.layout, _Axes(system)
     points, first_path, costs = [], [], []
     for _ in range(periods):
@@ -41,7 +48,6 @@ def details_of(
         points.append(np.vstack([where, flows[layout.sent][axes.node]]))
         first_path.append(flows[:, 0])
         costs.append(flows[kernel.TOTAL].mean())
-    start = 0 if system.horizon else _WARMUP
     path, visits = np.array(first_path[start:]).T, np.hstack(points[start:])
     cells, index, counts = np.unique(visits[:2], axis=1, return_inverse=True, return_counts=True)
     means = np.bincount(index.ravel(), visits[2]) / counts
@@ -52,7 +58,7 @@ def details_of(
             "stock": {node.name: path[layout.closing][i].round(3) for i, node in shown},
             "orders": {node.name: path[layout.sent][i].round(3) for i, node in shown},
         },
-        "period_costs": np.round(costs, 6) if system.horizon else None,
+        "period_costs": np.round(costs, 6) if start == 0 else None,
         "axes": axes.labels | {"steps": axes.steps},
         "orders": np.vstack([cells, counts / counts.sum(), means]).T.round(5),
         "loss": _loss(system, policy, axes) if with_loss and system.is_single_stage else None,
@@ -71,7 +77,7 @@ class _Axes:
             step = spreads[system.suppliers[self.node]]
         elif system.lost_sales and node.lead_time > 1:
             x, y, step = "stock on hand", "orders under way", spreads[0]
-        elif system.demands[0].signal_labels:
+        elif system.demands[0].signal_labels and not histories(system):
             y = system.demands[0].signal_labels[0]
             step = 1.0 if y == "regime" else system.demands[0].signal_scales()[0][1] / 4
         elif system.horizon:

@@ -53,6 +53,9 @@ def print_results(results: dict[str, Any]) -> None:
         if notes := cells.notes(about, rows):
             for note in [*notes, ""]:
                 say(note)
+        if about["fits"] and len(results["instances"]) == 1:
+            fits = map(cells.fit_cells, about["fits"])
+            print_table("Laws fitted to the training part", cells.FIT_HEADINGS, fits, 2)
     if suites := results["suites"]:
         title = "Over the instances, with 95% bootstrap intervals"
         print_table(title, cells.SUITE_HEADINGS, map(cells.suite_cells, suites), text_columns=2)

@@ -1,6 +1,5 @@
 """A config file, or a bundled config's name, as plain tables; and `key=value` overrides."""
 
-import codecs
 import re
 import tomllib
 from importlib import resources
@@ -8,17 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..envs import InputError
+from ..envs.text import decode, read_bytes
 from ..envs.validation import choice, shown
 
 MAX_BYTES = 5_000_000
 MAX_NESTING = 12
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # tomllib's time grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(
     rf"""(?m)^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){{{MAX_NESTING}}}"""
@@ -47,29 +41,11 @@ def find_config(source: str | Path) -> Path:
 
 def read_tables(path: Path) -> dict[str, Any]:
     """The TOML file at `path`, in any encoding that marks itself, with any line ends."""
+    data = read_bytes(path, MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
-    try:
-        return _parse(_decode(data))
+        return _parse(decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
-    return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .config import HINDSIGHT
 from .statistics import Row, difference, seed_error, simulation_error
 from .tasks import MEASURES, Outcome
 
@@ -56,6 +57,8 @@ def _with_optimum(entry: Entry, reference: Outcome) -> Entry:
         cause = solution["note"] if solution else reference["note"]
         failed = {"status": "failed", "note": f"no optimal policy: {cause}", "seconds": 0.0}
         return Entry(entry.name, entry.kind, [failed])
+    if solution["method"] == HINDSIGHT:
+        return entry
     cost, parts = solution["cost"], reference["cost_parts"]
     share = cost / (sum(parts.values()) or math.inf)
     outcome = {key: value for key, value in reference.items() if key not in ("paths", "blocks")}
@@ -99,6 +102,8 @@ def _target(reference: Outcome, rows: list[Row]) -> tuple[float | None, str | No
         return (min(costs), "best found") if costs else (None, None)
     if (cost := solution["cost"]) is None:
         return solution["lower"], "lower bound"
+    if solution["method"] == HINDSIGHT:
+        return cost, HINDSIGHT
     close = solution["settled"] and solution["upper"] - solution["lower"] <= 2 * _ROUGH * cost
     return cost, "optimum" if solution["exact"] or close else "approximate optimum"
 

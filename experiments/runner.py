@@ -9,7 +9,7 @@ from ..envs import progress
 from ..envs.systems import system_table
 from ..envs.validation import whole
 from . import engines
-from .config import PolicySpec
+from .config import PolicySpec, reference_spec
 from .files import plain, versions, write_json
 from .folder import FORMAT, RunFolder
 from .plan import Case, Plan, Source, load_plan
@@ -95,7 +95,7 @@ def _description(plan: Plan, tasks: list[Task]) -> dict[str, Any]:
     rows = sorted(
         [case.instance, spec.name, [task.id for task in policy_tasks(case, spec)]]
         for case in plan.cases
-        for spec in (*case.policies, PolicySpec("", "optimal"))
+        for spec in (*case.policies, reference_spec(case.system))
     )
     instances = {
         case.instance: {
@@ -123,7 +123,7 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
         specs = _with_optimum(case, reference)
         ids = [[task.id for task in policy_tasks(case, spec)] for spec in specs]
         entries = [
-            Entry(spec.name, spec.kind, [outcomes[task_id] for task_id in own])
+            Entry(spec.row_name(case.system), spec.kind, [outcomes[task_id] for task_id in own])
             for spec, own in zip(specs, ids, strict=True)
         ]
         own_rows, own_differences = instance_rows(case.instance, reference, entries)
@@ -133,7 +133,9 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
         solution = reference.get("solution")
         about = {"instance": case.instance, "swept": case.swept, "criterion": case.system.criterion}
         note = (solution or reference).get("note")
-        instances.append(where | about | {"solution": solution, "note": note})
+        instances.append(
+            where | about | {"solution": solution, "note": note, "fits": reference.get("fits")}
+        )
     return {
         "format": FORMAT,
         "name": plan.name,
@@ -145,7 +147,9 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
 
 
 def _with_optimum(case: Case, reference: Outcome) -> list[PolicySpec]:
-    listed = any(spec.name == "optimal" or spec.is_optimum for spec in case.policies)
+    own = reference_spec(case.system)
+    names = [spec.row_name(case.system) for spec in case.policies]
+    listed = own.name in names or any(spec.is_optimum(case.system) for spec in case.policies)
     # A solver that failed must show too; one that does not apply is only noted.
     shown = "cost" in reference or reference["status"] != "ok"
-    return [PolicySpec("optimal", "optimal")] * (shown and not listed) + list(case.policies)
+    return [own] * (shown and not listed) + list(case.policies)

@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from ..agents import Agent, Diverged
-from ..baselines import Unsolvable, evaluate, solve
+from ..baselines import Unsolvable, evaluate, goodness_of_fit, solve
+from ..baselines.hindsight import hindsight_base_stock
 from ..baselines.kinds import build_policy
 from ..envs import InputError, Policy, System, progress
 from ..envs.streams import derive_seed
-from .config import EvaluationSettings, PolicySpec
+from ..envs.systems.histories import histories, without_test
+from .config import HINDSIGHT, EvaluationSettings, PolicySpec
 from .details import details_of
 from .files import plain
 from .plan import Case
@@ -61,7 +63,7 @@ class Task:
     def policy_seed(self) -> int:
         """The seed of tuning and training. Under `assume`, the real system has no part in it."""
         assert self.spec is not None
-        planned = digest(self.spec.planned(self.system))
+        planned = digest(without_test(self.spec.planned(self.system)))
         return derive_seed(self.seed, planned, self.spec.kind, self.index)
 
 
@@ -89,7 +91,7 @@ def reference_task(case: Case) -> Task:
 def policy_tasks(case: Case, spec: PolicySpec) -> list[Task]:
     """A task for each of a policy's seeds. The optimal policy's is the reference task."""
     reference = reference_task(case)
-    if spec.is_optimum:
+    if spec.is_optimum(case.system):
         return [reference]
     titles = [f", seed {i + 1} of {spec.seeds}" * (spec.seeds > 1) for i in range(spec.seeds)]
     return [
@@ -135,11 +137,11 @@ def perform(task: Task, detailed: bool = False) -> tuple[Outcome, Policy | None]
             return solved(task, True, detailed), None
         start, spec, seed = time.perf_counter(), task.spec, task.policy_seed
         # Under `assume`, one training serves every real system.
-        key = digest([seed, spec.kind, spec.settings])
-        policy = _fitted.pop(key, None) if spec.assume is not None else None
+        key = digest([seed, spec.settings, spec.planned(task.system)]) if spec.assume else ""
+        policy = _fitted.pop(key, None) if key else None
         policy = policy or build_policy(spec.kind, spec.planned(task.system), spec.settings)
         policy.fit(seed)
-        if spec.assume is not None and ":" not in spec.kind:
+        if key and ":" not in spec.kind:
             _fitted[key] = policy
             if len(_fitted) > _KEPT_POLICIES:
                 _fitted.popitem(last=False)
@@ -172,12 +174,17 @@ def graded(task: Task, policy: Policy, start: float, detailed: bool = False) -> 
 def solved(task: Task, with_policy: bool, detailed: bool = False) -> Outcome:
     """The outcome of solving the system, and if asked, of grading the optimal policy."""
     start = time.perf_counter()
+    if histories(task.system):
+        outcome = graded(task, hindsight_base_stock(task.system), start, detailed)
+        ends = dict.fromkeys(("cost", "lower", "upper"), outcome["cost"])
+        about = {"exact": False, "settled": True, "method": HINDSIGHT, "note": None}
+        return outcome | {"solution": ends | about, "fits": goodness_of_fit(task.system)}
     try:
         solution = solve(task.system)
     except Unsolvable as error:
         return {"status": "ok", "solution": None, "note": str(error), "seconds": 0.0}
     names = ("cost", "lower", "upper", "exact", "settled", "method", "states", "note")
-    outcome: Outcome = {"solution": {name: getattr(solution, name) for name in names}}
+    outcome = {"solution": {name: getattr(solution, name) for name in names}}
     if with_policy and solution.policy is not None:
         # Only the other measures are needed, which are not worth a network's many states.
         small = task.system.is_single_stage and solution.states < 10**6

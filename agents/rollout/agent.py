@@ -16,6 +16,7 @@ from ...envs import Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.dynamics import admitted
 from ...envs.environments import scales_of
+from ...envs.systems.histories import histories
 from ...envs.validation import number, whole
 from ..agent import Agent
 from ..training import Training, one_thread
@@ -41,7 +42,7 @@ class Rollout(Agent):
 
     Args:
         system: A system or an env.
-        steps: Simulated periods in all rollouts. By default 1.5 billion, or a tenth of that where
+        steps: Simulated periods in all rollouts. By default 400 million, or a quarter of that where
             the states are too many to remember their orders.
         iterations: Rounds of rollouts and fitting.
         states: States sampled in each round, at most.
@@ -51,7 +52,7 @@ class Rollout(Agent):
     """
 
     network: OrderCosts
-    validation_periods = 1_000_000
+    validation_periods = 300_000
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Rollout(Agent):
     ) -> None:
         super().__init__(system, steps=steps or 0, **common)
         if steps is None:
-            self.steps = 1_500_000_000 // (1 if fits(self.system) else 10)
+            self.steps = 400_000_000 // (1 if fits(self.system) else 4)
         self.iterations = whole(iterations, 1, 100, field="iterations")
         self.states = whole(states, 1, 10**7, field="states")
         self.learning_rate = number(learning_rate, field="learning_rate")
@@ -78,6 +79,8 @@ class Rollout(Agent):
             return "needs a single stage, as a network's joint orders are too many to try"
         if not system.whole_units:
             return "needs whole-unit demand"
+        if histories(system):
+            return "needs a demand law, since a history cannot be continued from any state"
         if (largest := scales_of(system).order_limit[0]) > _MAX_ORDER:
             return f"would have {largest:,.0f} actions, and the limit is {_MAX_ORDER:,}"
         return None
@@ -143,7 +146,7 @@ class Rollout(Agent):
             moved = (best - before[rows]) / labels.inputs[rows, -1]
             return (weights[rows] * errors.square().sum(dim=1) + _TRUST * moved.square()).mean()
 
-        self._descend(loss, len(before), int(np.clip(periods**0.5 / 10, 100, 4000)))
+        self._descend(loss, len(before), int(np.clip(periods**0.5 / 12, 100, 4000)))
 
     def _imitate(self, training: Training, teacher: Policy) -> None:
         examples = training.examples(teacher, self.states)

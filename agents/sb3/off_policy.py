@@ -56,7 +56,16 @@ class Td3(_OffPolicy):
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         noise = _BatchNoise(self.num_envs, len(self.system.nodes))
         smoothing = {"target_policy_noise": 0.05, "target_noise_clip": 0.1}
-        return super().defaults(given) | smoothing | {"tau": 0.04, "action_noise": noise}
+        rates = {"tau": 0.05, "learning_rate": 2e-3, "policy_delay": 4}
+        return super().defaults(given) | smoothing | rates | {"action_noise": noise}
+
+    def build(self, seed: int) -> torch.nn.Module:
+        network = super().build(seed)
+        # Start at the sensible action 0; a squashed output that saturates early never recovers.
+        for actor in (self.model.actor, self.model.actor_target):
+            for parameter in actor.mu[-2].parameters():
+                torch.nn.init.zeros_(parameter)
+        return network
 
 
 class _BatchNoise(VectorizedActionNoise):

@@ -50,6 +50,7 @@ class ForecastOrderUpTo(Policy):
     """
 
     memoryless = False
+    learns_from_history = True
 
     def __init__(
         self,

@@ -12,6 +12,7 @@ from ...envs.demand import Markov
 from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import system_of
 from ...envs.simulation import Tally, episode_length
+from ...envs.systems.histories import histories
 from ...envs.validation import choice
 from ..optimal.limits import memory_limit
 from .chain import Chain
@@ -46,9 +47,9 @@ def evaluate(
     system, method = system_of(system), choice("method", method, METHODS, "method")
     # This comes first in any case: it finds stock that grows without limit.
     simulated = simulate(system, policy, seed=seed, **simulation)
-    if method == "simulation" or simulated.unbounded:
+    if method == "simulation" or simulated.unbounded or (histories(system) and method == "auto"):
         return simulated
-    reason = exact_misfit(system, policy) or policy.doubt()
+    reason = exact_misfit(system, policy, method) or policy.doubt()
     if reason is None:
         try:
             exact = _exactly(system, policy, method)
@@ -64,12 +65,14 @@ def evaluate(
     return replace(simulated, note="; ".join(filter(None, notes)))
 
 
-def exact_misfit(system: System, policy: Policy) -> str | None:
-    """Why no exact evaluation is possible at any size, or None."""
+def exact_misfit(system: System, policy: Policy, method: str = "auto") -> str | None:
+    """Why not even to try an exact evaluation, or None."""
     if not system.whole_units:
         return "demand is continuous"
     if not all(isinstance(demand, Independent | Markov) for demand in system.demands):
         return "the outcomes of its demand cannot be listed"
+    if policy.max_paths is not None and policy.memoryless and method != "exact":
+        return "it is slow to decide"
     return None if policy.memoryless else "it has memory or is random"
 
 

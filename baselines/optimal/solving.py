@@ -8,6 +8,7 @@ from ...envs import State, System
 from ...envs.arrays import Floats
 from ...envs.environments import system_of
 from ...envs.registry import Registry
+from ...envs.systems.histories import histories
 from . import cache as disk
 from .solution import Answer, Method, Solution, TooLarge, Unsolvable
 
@@ -80,6 +81,11 @@ def optimal_values(system: System, states: Sequence[State]) -> list[Floats]:
 
 def methods_for(system: System) -> Iterator[Method]:
     """The methods that apply to `system`, each imported when its turn comes; at least one."""
+    if histories(system):
+        raise Unsolvable(
+            "a demand history has no optimum. `compare` and `restock run` grade against the best "
+            "base-stock level in hindsight; `solve(fitted_system(system))` solves a fitted law"
+        )
     reasons = []
     for name in METHODS.names():
         method = METHODS.get(name)()

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator
 
-from ..arrays import Floats
+from .. import streams
+from ..arrays import Floats, Keys
 from ..registry import Registry
 from ..validation import InputError, Value, shown
 from .laws import Law
@@ -39,6 +40,21 @@ class Demand(Value):
         `signals` is (periods + 1, signals, envs). Its first entry holds the signals observed in
         period `start`; the process fills in the others.
         """
+
+    def draw(self, keys: Keys, leaf: int, start: int, periods: int, signals: Floats) -> Floats:
+        """`sample`, on the stream that each env's key gives this leaf."""
+        uniforms = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
+        return self.sample(start, uniforms, signals)
+
+    @classmethod
+    def from_keys(cls, keys: dict[str, Any]) -> Self:
+        """The process for the keys of a config's table."""
+        return cls(**keys)
+
+    @property
+    def periods(self) -> int | None:
+        """After how many periods the demand runs out, if it does."""
+        return None
 
     @property
     def signal_labels(self) -> tuple[str, ...]:
@@ -76,6 +92,7 @@ DEMAND_KINDS = Registry[Demand](
         "ima": ".linear:Ima",
         "arma": ".linear:Arma",
         "markov": ".markov:Markov",
+        "file": ".history:History",
     },
 )
 
@@ -93,7 +110,7 @@ def make_demand(table: "Demand | Mapping[str, Any]") -> Demand:
     kind = DEMAND_KINDS.get(keys.pop("kind"))
     if not (isinstance(kind, type) and issubclass(kind, Demand)):
         raise InputError(f"{table['kind']!r} must be a subclass of restock.envs.Demand", "kind")
-    return kind(**keys)
+    return kind.from_keys(keys)
 
 
 DemandField = Annotated[Demand, PlainValidator(make_demand)]

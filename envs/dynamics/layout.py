@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..systems import System
+from ..systems.histories import histories
 from . import kernel
 
 COST_PARTS = (
@@ -36,6 +37,9 @@ class Layout:
         stock_rows: The row of each node's net stock in a state's `stock`; its pipeline follows.
         signal_slices: The rows of each leaf's signals in a state's `signals`. With disruptions,
             one more row follows them: 1 while the supplier is up.
+        last_period: Where an episode must end: at the horizon, or where a history runs out.
+        sales_only: Whether policies learn of sales and not of demand.
+        sales_signals: For each leaf whose recent sales are observed, the rows of those signals.
         echelons: (nodes, nodes), 1 where the column's node is the row's or downstream of it.
         sent, closing, demand, served, short: The rows of these quantities in a period's flows.
     """
@@ -56,6 +60,15 @@ class Layout:
         initial = [value for demand in system.demands for value in demand.initial_signals()]
         self.initial_signals: Floats = np.array(initial + [1.0] * bool(system.disruption), float)
         self.initial_stock = self._initial_stock()
+        ends = [system.horizon, *(demand.periods for demand in system.demands)]
+        self.last_period = min((end for end in ends if end is not None), default=None)
+        self.has_history = bool(past := histories(system))
+        self.sales_only = any(history.sales_only for history in past)
+        self.sales_signals = [
+            (leaf, slice(rows.start, rows.start + history.recent))
+            for leaf, (history, rows) in enumerate(zip(past, self.signal_slices, strict=False))
+            if history.sales_only and history.recent
+        ]
         # A period's shocks are demand, the signals, and last the yield.
         self.shock_signals = slice(leaves, leaves + len(self.signal_labels))
         self.shock_size = self.shock_signals.stop + bool(system.random_yield)

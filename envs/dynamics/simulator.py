@@ -30,6 +30,8 @@ class Simulator:
     def reset(self, keys: Keys) -> None:
         """Return to the initial state, on the streams `keys`."""
         self._enter(State.initial(self.layout, len(keys)), keys)
+        if self.layout.has_history:  # its first signals depend on where the keys make it start
+            self._draw_block()
 
     def restore(self, state: State, keys: Keys | None = None) -> None:
         """Continue from `state`, on the streams `keys`, or else the state's own.
@@ -66,9 +68,13 @@ class Simulator:
         shocks, rates = self._shocks[self._now], layout.rates_in(period)
         self._now += 1
         self.period = period + 1
-        return transition(
+        flows = transition(
             layout.tree, layout.rules, rates, period, self.keys, shocks, requests, self.stock
         )
+        for leaf, rows in layout.sales_signals:  # they were drawn as demand
+            sales, before = flows[layout.served][leaf], shocks[layout.shock_signals][rows]
+            self.signals[rows] = np.vstack([sales, before[:-1]])
+        return flows
 
     def _enter(self, state: State, keys: Keys) -> None:
         self.keys, self.period = keys, state.period
@@ -81,15 +87,15 @@ class Simulator:
         # Blocks start short, since a planner restores states often, and then double.
         periods = min(max(2 * self._now, _FIRST_BLOCK), _LONGEST_BLOCK)
         periods = min(periods, max(_BLOCK_DRAWS // len(self.keys), 1))
-        if self.system.horizon is not None:
-            periods = min(periods, self.system.horizon - self.period)
+        if self.layout.last_period is not None:
+            periods = min(periods, self.layout.last_period - self.period)
             if periods == 0:
-                raise InputError(f"all {self.period} periods of the horizon are over; call reset")
+                raise InputError(f"all {self.period} periods of the episode are over; call reset")
         self._shocks = draw_shocks(self.layout, self.keys, self.period, periods, self.signals)
         self._now = 0
 
     def _check(self, state: State) -> None:
-        layout, horizon = self.layout, self.system.horizon
+        layout, horizon = self.layout, self.layout.last_period
         if not isinstance(state, State):
             raise InputError(f"must come from get_state(), not be {shown(state)}", "state")
         sizes = (layout.stock_size, len(layout.signal_labels))
@@ -119,8 +125,7 @@ def draw_shocks(layout: Layout, keys: Keys, start: int, periods: int, signals: F
     all_signals = shocks[:, layout.shock_signals]
     all_signals[0] = signals
     for leaf, (demand, rows) in enumerate(zip(system.demands, layout.signal_slices, strict=True)):
-        draws = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
-        shocks[:-1, leaf] = demand.sample(start, draws, all_signals[:, rows])
+        shocks[:-1, leaf] = demand.draw(keys, leaf, start, periods, all_signals[:, rows])
     if disruption := system.disruption:
         up = all_signals[:, -1]
         for t, draw in enumerate(streams.uniforms(keys, streams.SUPPLY, start, periods)):

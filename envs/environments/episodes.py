@@ -63,8 +63,8 @@ class Episodes:
         self.simulator.restore(state, keys)
         return self._begin()
 
-    def step(self, actions: Any) -> tuple[Array, Floats, bool]:
-        """Play a period. Returns the observations, the flows, and whether the horizon has ended."""
+    def step(self, actions: Any) -> tuple[Array, Floats, bool, bool]:
+        """Play a period. Returns the observations, the flows, `terminated` and `truncated`."""
         simulator, interface = self.simulator, self.interface
         if self._up_to:
             requests = interface.requests(actions, simulator.state)
@@ -73,7 +73,9 @@ class Episodes:
         self._flows = flows = simulator.step(requests)
         period = simulator.period
         observations = interface.observe(simulator.stock, simulator.signals, period)
-        return observations, flows, period == self.system.horizon
+        if period != interface.layout.last_period:
+            return observations, flows, False, False
+        return observations, flows, period == self.system.horizon, period != self.system.horizon
 
     def info(self, costs: Any, flows: Floats) -> dict[str, Any]:
         """The `info` of a step, from its cost parts and from flows whose last axis is the rows."""

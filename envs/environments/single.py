@@ -61,10 +61,10 @@ class InventoryEnv(gym.Env[Array, Any]):
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one period. `info` has the cost's parts, and what was sent, demanded and served."""
         episodes = self._episodes
-        observations, flows, terminated = episodes.step(action)
+        observations, flows, terminated, truncated = episodes.step(action)
         column = flows.ravel()
         costs = column[: kernel.SENT].tolist()
-        return observations[0], -costs[-1], terminated, False, episodes.info(costs, column)
+        return observations[0], -costs[-1], terminated, truncated, episodes.info(costs, column)
 
     def render(self) -> Any:
         """The state as text (`ansi`) or as an image (`rgb_array`)."""

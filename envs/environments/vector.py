@@ -80,9 +80,9 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
 
     def step(self, actions: Any) -> tuple[Array, Floats, Array, Array, dict[str, Any]]:
         """Play one period. After the last, `final_obs` and `final_info` hold how it ended."""
-        observations, flows, terminated = self._episodes.step(actions)
+        observations, flows, terminated, truncated = self._episodes.step(actions)
         self._steps += 1
-        truncated = self._steps == self.max_episode_steps
+        truncated |= self._steps == self.max_episode_steps
         info = self._masked(self._episodes.info(flows, flows.T))
         if terminated or truncated:
             info |= self._masked({"final_obs": observations, "final_info": dict(info)})

@@ -39,6 +39,8 @@ class Policy(ABC):
     max_paths: int | None = None
     bound: float | None = None
     caveat: str | None = None
+    learns_from_history: ClassVar[bool] = False
+    """Whether it is tuned on a history's own demand. Otherwise it plans on a law fitted to that."""
     handles: ClassVar[frozenset[str] | None] = None
     """The `System.features` that the policy takes into account; None for all of them."""
 

@@ -1,6 +1,5 @@
 """Evaluation by simulation, on common random numbers."""
 
-import copy
 import math
 from typing import Any
 
@@ -8,55 +7,22 @@ import numpy as np
 from scipy import special
 
 from .. import progress, streams
-from ..arrays import Floats, Keys
-from ..dynamics import Simulator, kernel, layout_of
+from ..arrays import Floats
+from ..dynamics import Simulator, layout_of
 from ..environments import system_of
 from ..systems import System
+from ..systems.histories import histories
 from ..validation import InputError, whole
 from .evaluation import Evaluation, Tally
+from .paths import Paths
 from .policy import Policy
+from .replay import replay
 
 PERIODS_IN_ALL = 2_000_000  # by default, for a system of up to four nodes
 MAX_PATHS, MAX_PERIODS = 1_000_000, 10_000_000
 _NEGLIGIBLE_WEIGHT = 1e-9
 _DOUBLINGS = 6
 _DRIFT_SCORE = 4.5  # standard errors between a run's halves that count as a drift
-
-
-class Paths:
-    """A policy and a simulator, run together from the initial state."""
-
-    def __init__(self, system: System, policy: Policy, keys: Keys) -> None:
-        policy.fit().check_runs_on(system)
-        self.simulator = Simulator(system, keys)
-        self.policy = copy.copy(policy)  # memory belongs to this run
-        self.policy.reset(keys)
-
-    def step(self) -> Floats:
-        """Play one period, and return its flows."""
-        self.requests = self.policy.checked_orders(self.simulator.state)
-        flows = self.simulator.step(self.requests)
-        if not self.policy.memoryless:
-            self.policy.observe(flows[self.simulator.layout.demand])
-        return flows
-
-    def run(
-        self,
-        periods: int,
-        tally: Tally | None = None,
-        update: progress.Update = lambda share: None,
-    ) -> Floats:
-        """Play `periods` periods, and return each path's summed, discounted cost."""
-        costs = np.zeros(len(self.simulator.keys))
-        discount = self.simulator.system.discount
-        for done in range(periods):
-            weight = discount**self.simulator.period
-            flows = self.step()
-            costs += flows[kernel.TOTAL] if weight == 1 else weight * flows[kernel.TOTAL]
-            if tally is not None:
-                tally.add(flows, weight)
-            update((done + 1) / periods)
-        return costs
 
 
 def episode_length(system: System) -> int | None:
@@ -87,6 +53,7 @@ def simulate(
     """Estimate a policy's cost, with a 95% interval over independent paths.
 
     For one seed every policy meets the same demand, on streams that no tuning or training uses.
+    A history's test part is replayed once, so the last three arguments do not apply to it.
 
     Args:
         system: A system or an env.
@@ -98,6 +65,8 @@ def simulate(
             extended until the cost stops drifting.
     """
     system = system_of(system)
+    if histories(system):
+        return replay(system, policy, seed)
     length = episode_length(system)
     periods = length or whole(2000 if periods is None else periods, 2, MAX_PERIODS, field="periods")
     if paths is None:

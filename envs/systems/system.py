@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from ..demand import Demand
+from ..demand.history import History
 from ..validation import (
     MAX_HORIZON,
     MAX_NODES,
@@ -134,7 +135,7 @@ class System(Value):
         for node in self.nodes:
             used |= {name for name in _COST_FEATURES if _ever_positive(getattr(node, name))}
             used |= {name for name in ("max_order", "max_stock") if getattr(node, name) is not None}
-        if any(demand.signal_labels for demand in self.demands):
+        if any(demand.signal_labels or isinstance(demand, History) for demand in self.demands):
             used.add("correlated demand")
         return frozenset(used if self.is_stationary else used | {"per-period data"})
 
@@ -162,12 +163,28 @@ class System(Value):
                 self._check_periods(node)
                 if whole_units:
                     _check_whole(node)
+        self._check_histories()
         if self.transshipment_cost and len(self.leaves) != 2:
             problem = f"needs exactly two retailers, not {len(self.leaves)}; remove it"
             raise InputError(problem, "transshipment_cost")
         if self.echelon_costs and self.lost_sales:
             raise InputError("needs backlog; remove it or lost_sales", "echelon_costs")
         return self
+
+    def _check_histories(self) -> None:
+        shared = ("start", "ends", "part", "episodes", "block", "sales_only")
+        first = self.demands[0]
+        for leaf, demand in zip(self.leaves, self.demands, strict=True):
+            place = f"nodes[{leaf}].demand"
+            if isinstance(demand, History) != isinstance(first, History):
+                raise InputError('must be of kind "file" at every retailer, or at none', place)
+            if not isinstance(demand, History):
+                continue
+            if differ := [key for key in shared if getattr(demand, key) != getattr(first, key)]:
+                what = "length or split" if differ[0] == "ends" else differ[0]
+                raise InputError(f"must have the same {what} as the first retailer's", place)
+            if demand.sales_only and not self.lost_sales:
+                raise InputError("needs lost sales; remove it", f"{place}.sales_only")
 
     def _check_tree(self) -> None:
         supplier_of: dict[str, str | None] = {}

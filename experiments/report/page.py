@@ -58,6 +58,7 @@ def as_html(results: Results) -> str:
                 "rows": rows,
                 "notes": cells.notes(about, rows),
                 "differences": differences.get(name, []),
+                "fits": about["fits"],
                 "figures": figures,
             }
         )

@@ -64,7 +64,7 @@ def plot_losses(results: Results, instance: str | None = None) -> Figure | None:
                 np.cumsum(np.subtract(details["period_costs"], base_details["period_costs"])),
                 **style,
             )
-            axes.set_xlabel("up to period, over 200 paths at most")
+            axes.set_xlabel("summed up to this period")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             extra = [row["cost_parts"][part] - base["cost_parts"][part] for part in parts]

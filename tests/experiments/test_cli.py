@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from restock.experiments import cli
-from restock.experiments.config import load_config
+from restock.experiments import cli, engines
+from restock.experiments.report import page
+from restock.experiments.plan import load_plan
 from restock.experiments.reading import bundled_configs
 
 CONFIG = """\
@@ -30,6 +31,8 @@ def restock(tmp_path, monkeypatch, capsys):
     """Runs the command in a folder that holds `mine.toml`, and gives (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(engines, "cores", lambda: 1)
+    monkeypatch.setattr(page, "_PER_INSTANCE", {})  # drawing is slow, and has tests of its own
 
     def command(*arguments, config=CONFIG):
         Path("mine.toml").write_bytes(config.encode() if isinstance(config, str) else config)
@@ -54,7 +57,7 @@ def test_run_prints_the_table_and_stores_the_rows(restock):
     optimal, rule = rows().values()
     assert (status, optimal["policy"], rule["policy"]) == (0, "optimal", "[red]règle[/red]")
     assert all(text in out for text in ("[red]règle[/red]", "6.8359", "7.2709", "6.36%"))
-    assert "optimum ..." in err
+    assert "mine: optimum: ok" in err
     assert (optimal["cost"], optimal["gap_percent"]) == (pytest.approx(6.8359, abs=5e-5), 0)
     assert rule["ci95"] == [rule["cost"]] * 2
     expected = {"instance": "mine", "exact": True, "gap_against": "optimum", "status": "ok"}
@@ -171,7 +174,7 @@ def test_a_mistake_in_the_arguments(restock, arguments, message):
 
 @pytest.mark.parametrize("name", bundled_configs())
 def test_bundled_configs_are_valid(name):
-    assert load_config(name).policies
+    assert all(case.policies for case in load_plan(name).cases)
 
 
 def test_the_installed_command_runs_beside_a_users_own_envs_folder(tmp_path):

@@ -49,12 +49,12 @@ def test_a_reference_of_zero_gives_no_gap():
 
 
 def test_an_agents_row_is_the_mean_over_its_seeds_and_it_learns():
-    agent = {"kind": "ppo", "seeds": 2, "steps": 60_000, "num_envs": 64}
-    row = compare(LOST_SALES, {"ppo": agent}, paths=50).iloc[0]
+    agent = {"kind": "ppo", "seeds": 2, "steps": 40_000, "num_envs": 64}
+    row = compare(LOST_SALES, {"ppo": agent}, paths=50, periods=200).iloc[0]
     assert len(set(row["seed_costs"])) == 2
     assert row["cost"] == pytest.approx(np.mean(row["seed_costs"]))
     assert row["ci95"][0] < row["cost"] < row["ci95"][1]
-    assert 0 < row["gap_percent"] < 15  # an untrained one lets its stock grow without limit
+    assert 0 < row["gap_percent"] < 15  # untrained, it is over 200
 
 
 def test_a_policy_plans_on_what_it_assumes_and_is_graded_on_the_truth():

@@ -1,0 +1,258 @@
+"""Sweeps, resuming and engines: however a run goes, its results are the same."""
+
+import errno
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from restock.agents import load_agent
+from restock.envs import InputError
+from restock.experiments import engines, files, run
+from restock.experiments.folder import RunFolder
+from restock.experiments.plan import load_plan
+from restock.experiments.reading import read_tables
+from restock.experiments.report import page
+
+CONFIG = """
+[system]
+instance = "zipkin-poisson-p9-L1"
+horizon = 6
+
+[evaluation]
+method = "simulation"
+paths = 400
+
+[sweep]
+system.shortage_cost = [4, 9, 19]
+
+[[policy]]
+kind = "constant-order"
+
+[[policy]]
+kind = "base-stock"
+level = 12
+"""
+AGENT = '[[policy]]\nkind = "a2c"\nsteps = 3000\nnum_envs = 16\nseeds = 2\n'
+
+
+@pytest.fixture(autouse=True)
+def _no_figures(monkeypatch):
+    monkeypatch.setattr(page, "_PER_INSTANCE", {})
+    monkeypatch.setattr(page, "_OVERVIEW", {})
+
+
+def write(folder, text):
+    (folder / "study.toml").write_text(text)
+    return folder / "study.toml"
+
+
+def timeless(value):
+    if isinstance(value, dict):
+        return {key: timeless(item) for key, item in value.items() if key != "seconds"}
+    return [timeless(item) for item in value] if isinstance(value, list) else value
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    return timeless(run(write(folder, CONFIG), folder / "out"))
+
+
+def test_sweeps_suites_and_experiments_expand():
+    tables = {
+        "policy": [{"kind": "base-stock"}, {"kind": "scarf"}],
+        "system": {"instance": "zipkin-poisson-p9-L2"},
+        "experiment": [
+            {"name": "a", "system": {"suite": ["zipkin-*-p4-L1", "shang-song-1"]}, "policy": []},
+            {
+                "name": "b",
+                "system": {"unit_cost": 2},
+                "sweep": {"seed": [0, 1], "policy.Base_Stock.level": [9, 10]},
+            },
+        ],
+    }
+    cases = load_plan(tables).cases
+    names = ["zipkin-poisson-p4-L1", "zipkin-geometric-p4-L1", "shang-song-1"]
+    assert [case.instance for case in cases] == [f"a: {n}" for n in names] + [
+        "b (seed=0)",
+        "b (seed=1)",
+    ]
+    assert (cases[4].seed, cases[4].system.nodes[0].unit_cost) == (1, 2)
+    assert [spec.name for spec in cases[4].policies] == [
+        "base-stock (level=9)",
+        "base-stock (level=10)",
+        "scarf",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        (
+            {f"system.{key}_cost": list(range(1000)) for key in ("unit", "fixed", "holding")},
+            "makes 3,000,000,000 tasks",
+        ),
+        (
+            {"system.lead_time": [1, -1]},
+            r"system.lead_time: must be 0 or more.*at \(lead_time=-1\)",
+        ),
+        ({"system.lead_time": 3}, "must be a list"),
+        ({"system.lead_time": [1, 1]}, "lists a value twice"),
+        ({"sytem.lead_time": [1]}, "did you mean 'system'"),
+        ({"policy.ppo.steps": [1]}, "has no entry 'ppo'"),
+    ],
+)
+def test_a_bad_sweep_is_refused(tmp_path, sweep, message):
+    with pytest.raises(InputError, match=message):
+        load_plan(read_tables(write(tmp_path, CONFIG)) | {"sweep": sweep})
+
+
+def test_neither_order_nor_an_added_policy_changes_a_row(tmp_path, undisturbed):
+    tables = read_tables(write(tmp_path, CONFIG))
+    tables["policy"] = [{"kind": "myopic"}, *tables["policy"][::-1]]
+    tables["sweep"] = {"system.shortage_cost": [19, 4]}
+    rows = run(tables | {"name": "study"}, tmp_path / "out")["rows"]
+    before = {(row["instance"], row["policy"]): row["cost"] for row in undisturbed["rows"]}
+    again = {
+        (row["instance"], row["policy"]): row["cost"] for row in rows if row["policy"] != "myopic"
+    }
+    assert len(again) == 6
+    assert again.items() <= before.items()
+
+
+def test_one_worker_two_workers_and_dask_agree(tmp_path):
+    from distributed import LocalCluster
+
+    config = write(tmp_path, CONFIG.replace("[4, 9, 19]", "[4]") + AGENT)
+    alone = run(config, tmp_path / "one")
+    assert timeless(run(config, tmp_path / "two", workers=2)) == timeless(alone)
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory=tmp_path, **loopback
+    ) as cluster:
+        assert timeless(
+            run(config, tmp_path / "dask", scheduler=cluster.scheduler_address)
+        ) == timeless(alone)
+    assert load_agent(tmp_path / "dask/agents" / alone["rows"][-1]["tasks"][1]).curve
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(engines, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:  # bound by this test, and listening to nothing
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
+            run(
+                write(tmp_path, CONFIG),
+                tmp_path / "out",
+                scheduler=f"127.0.0.1:{ours.getsockname()[1]}",
+            )
+    assert not (tmp_path / "out").exists()
+
+
+def stamps(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("tasks/*.json")}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize(("blow", "after"), [("SIGKILL", 1), ("SIGKILL", 5), ("SIGINT", 3)])
+def test_an_interrupted_run_resumes_to_the_same_results(tmp_path, undisturbed, blow, after):
+    config, out = write(tmp_path, CONFIG), tmp_path / "out"
+    command = [
+        sys.executable,
+        "-m",
+        "restock.experiments",
+        "run",
+        config,
+        "--out",
+        out,
+        "--workers",
+        "2",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        while len(stamps(out)) < after and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(getattr(signal, blow))
+        errors = process.stderr.read()  # this ends only once no worker is left behind
+    assert process.returncode in (-9, 130)
+    assert b"Traceback" not in errors
+    done = stamps(out)
+    assert timeless(run(config, out)) == undisturbed
+    assert len(done) >= after
+    assert done.items() <= stamps(out).items()
+
+
+def test_a_killed_worker_costs_at_most_its_own_task(tmp_path, undisturbed, monkeypatch):
+    (tmp_path / "fragile.py").write_text(
+        "import os, pathlib\n"
+        "from restock.baselines.classical.base_stock import BaseStock\n"
+        "class Fragile(BaseStock):\n"
+        "    def __init__(self, system, mark):\n"
+        "        super().__init__(system, level=12)\n"
+        "        self.mark = pathlib.Path(mark)\n"
+        "    def tune(self, seed):\n"
+        "        if not self.mark.exists():\n"
+        "            if self.mark.name == 'once':\n"
+        "                self.mark.touch()\n"
+        "            os.kill(os.getpid(), 9)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    tables = read_tables(write(tmp_path, CONFIG)) | {"sweep": {"system.shortage_cost": [4]}}
+    tables["policy"] = [
+        {"kind": "fragile:Fragile", "name": n, "mark": str(tmp_path / n)}
+        for n in ("once", "always")
+    ]
+    _, once, always = run(tables, tmp_path / "out", workers=2)["rows"]
+    assert once["cost"] == undisturbed["rows"][2]["cost"]
+    assert (always["status"], "died" in always["note"]) == ("failed", True)
+    (tmp_path / "always").touch()
+    assert run(tables, tmp_path / "out")["rows"][2]["cost"] == once["cost"]
+
+
+def test_a_full_disk_or_a_damaged_file_loses_nothing_else(tmp_path, undisturbed, monkeypatch):
+    config, out, writes = write(tmp_path, CONFIG), tmp_path / "out", []
+
+    def filling(descriptor):
+        writes.append(descriptor)
+        if len(writes) > 5:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", filling)
+        with pytest.raises(files.CannotWrite, match="No space left"):
+            run(config, out)
+    assert (len(stamps(out)), list(out.rglob("*.partial"))) == (4, [])
+    next(out.glob("tasks/*.json")).write_text('{"format": 1, "id"')
+    assert timeless(run(config, out)) == undisturbed
+
+
+def test_a_folder_in_use_or_with_other_results_is_refused(tmp_path):
+    config = write(tmp_path, CONFIG)
+    with RunFolder(tmp_path).locked(), pytest.raises(InputError, match="in use"):
+        run(config, tmp_path)
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match="holds another experiment"):
+        run(config, tmp_path)
+    assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+def test_the_folder_explains_itself_and_paths_are_the_configs(tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/sales.csv").write_text("x\n" + "3\n5\n" * 10)
+    text = CONFIG.replace("horizon = 6", 'demand = { kind = "file", path = "sales.csv" }')
+    run(write(tmp_path / "sub", text.replace("[4, 9, 19]", "[4]")), tmp_path / "out")
+    described = json.loads(Path(tmp_path, "out/run.json").read_text())
+    (instance,) = described["instances"].values()
+    assert instance["system"]["demand"]["values"][:2] == [3, 5]
+    assert "torch" in described["versions"]
+    assert {f"{task}.json" for task in described["tasks"]} == set(stamps(tmp_path / "out"))
