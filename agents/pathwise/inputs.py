@@ -148,7 +148,7 @@ class Inputs:
     def _means_for(self, node: int, delays: Ints) -> Floats:
         """The mean demand at a node's leaves after each one's delay, (periods,)."""
         ahead = np.arange(self._periods)[:, None] + delays
-        return self._means[np.arange(len(delays)), ahead] @ self._serves[node]
+        return np.asarray(self._means[np.arange(len(delays)), ahead] @ self._serves[node])
 
     def _at(self, table: Floats, delays: Ints) -> Floats:
         """The sum over each node's leaves of `table` after their delays, (periods, nodes)."""

@@ -100,7 +100,7 @@ class Network(nn.Module):
             roles = nn.functional.one_hot(self.roles).expand(len(known), -1, -1)
             encoded = self.encoder(torch.cat([known, roles], dim=2).transpose(0, 1))
             biases = biases.baddbmm(encoded, self.to_bias[self.roles], alpha=_ENCODER_GAIN)
-        by_layer = biases.transpose(0, 1)[..., None].split(self._widths, dim=2)
+        by_layer = biases.transpose(0, 1)[..., None].split_with_sizes(self._widths, dim=2)
         weights = [w[self.roles] for w in (self.first, self.second, self.last)]
         weights[2] = weights[2] * _LAST_GAIN
         weights.append(self.pooled[self.pool_roles])
@@ -115,7 +115,7 @@ class Network(nn.Module):
         biases = [layer[row - plan.first_period if self._timed else 0] for layer in plan.biases]
         state = torch.cat([stock, signals]) if len(signals) else stock
         linear = self.shifts[row].addmm(self.slopes, state).view(nodes, -1, envs)
-        features, rule = linear.split(self._sizes, dim=1)
+        features, rule = linear.split_with_sizes(self._sizes, dim=1)
         features = nn.functional.hardtanh(features, -_FEATURE_LIMIT, _FEATURE_LIMIT)
         hidden = biases[0].baddbmm(first, features).relu_()
         mixed = biases[1].baddbmm(second, hidden)
@@ -129,4 +129,4 @@ class Network(nn.Module):
 
     def forward(self, plan: Plan, period: int, stock: Tensor, signals: Tensor) -> Tensor:
         """Feasible orders, (nodes, envs), not rounded."""
-        return self.allocation(*self.wishes(plan, period, stock, signals), period, stock)
+        return self.allocation.forward(*self.wishes(plan, period, stock, signals), period, stock)

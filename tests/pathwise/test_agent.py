@@ -120,6 +120,13 @@ def test_retailers_share_their_weights():
     assert size(3) == size(50)
 
 
+def test_a_large_batch_gets_the_orders_of_its_parts():
+    agent = scrambled(make_system("see-T5-alpha1-b10"), 1)
+    stock, signals = np.random.default_rng(0).uniform([[[0]], [[150]]], 250, (2, 1, 20_000))
+    state, some = State(agent.interface.layout, stock, signals, 2), np.arange(0, 20_000, 97)
+    assert agent.orders(state)[:, some] == pytest.approx(agent.orders(state.select(some)), abs=1e-3)
+
+
 def test_states_far_from_training_get_sensible_orders():
     agent = scrambled(make_system(LOST_SALES), 0)
     state = State(agent.interface.layout, np.array([[1e9, 0.5], [0, 0.25]]), np.zeros((0, 2)))
