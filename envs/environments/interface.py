@@ -18,6 +18,7 @@ ACTION_FORMS = ("scaled", "units", "order-up-to", "discrete")
 _HUGE = 1e18  # a bound that no stock reaches, finite because SB3 and the env checkers need that
 _UNITS_RANGE = 50  # how many times wider than the scaled range the actions in units are, at least
 _CONTINUOUS_CHOICES = 101
+_COMPILED_TYPES = (np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64))
 
 
 class Interface:
@@ -52,7 +53,9 @@ class Interface:
         self.action_limit = self._action_limit(action_limit)
         self._given_limit = None if action_limit is None else self.action_limit.tolist()
         self._observation_map = self._make_observation_map()
-        self._observation_type = np.float32 if self.observation == "scaled" else np.float64
+        self._observation_type = np.dtype(
+            np.float32 if self.observation == "scaled" else np.float64
+        )
         self._action_map = self._make_action_map()
 
     def arguments(self) -> dict[str, Any]:
@@ -71,7 +74,7 @@ class Interface:
         low, high = (
             np.where(abs(bound) < _HUGE, (bound - centre) * scale, bound) for bound in (low, high)
         )
-        kind = self._observation_type
+        kind = self._observation_type.type
         return spaces.Box(low.astype(kind), high.astype(kind), dtype=kind)
 
     def make_action_space(self) -> spaces.Space[Any]:
@@ -102,18 +105,19 @@ class Interface:
     def decode(self, actions: Any, envs: int) -> Floats:
         """`actions` in units, (nodes, envs): orders, or levels for the order-up-to form."""
         nodes = len(self.action_labels)
-        if type(actions) is not np.ndarray or actions.dtype.char not in "fdl":
+        if type(actions) is not np.ndarray or actions.dtype not in _COMPILED_TYPES:
             actions = _as_numbers(actions)
-        if actions.shape != (envs, nodes):
+        shape = actions.shape
+        if not (envs == 1 and shape == (nodes,)) and shape != (envs, nodes):
             # Axes of length 1 may be left out.
             if actions.ndim > 1 or actions.size != envs * nodes or min(envs, nodes) > 1:
                 wanted = f"({nodes},)" if envs == 1 else f"({envs}, {nodes})"
                 labels = shown(", ".join(self.action_labels))
-                raise InputError(f"has shape {actions.shape}; give {wanted}: {labels}", "action")
+                raise InputError(f"has shape {shape}; give {wanted}: {labels}", "action")
             actions = actions.reshape(envs, nodes)
         units = np.empty((nodes, envs))
         if not _decode(actions, self._action_map, units):
-            env, node = np.argwhere(np.isnan(actions))[0]
+            env, node = np.argwhere(np.isnan(np.atleast_2d(actions)))[0]
             place = self.action_labels[node] + (f" in env {env}" if envs > 1 else "")
             raise InputError(f"{place} is NaN; give a number", "action")
         return units
@@ -241,7 +245,8 @@ def _encode(stock: Floats, signals: Floats, period: int, mapping: Floats, out: A
 
 
 @compiled
-def _decode(actions: Array, mapping: Floats, units: Floats) -> bool:
+def _decode(given: Array, mapping: Floats, units: Floats) -> bool:
+    actions = np.atleast_2d(given)  # a single env's action, reshaped here at a fraction of the cost
     valid = True
     for i in range(len(units)):
         low, high, slope, offset = mapping[0, i], mapping[1, i], mapping[2, i], mapping[3, i]
