@@ -1,48 +1,45 @@
-"""Steps per second of the envs, beside Gymnasium's CartPole in the same run."""
+"""Steps per CPU second of every env, beside Gymnasium's CartPole in the same run."""
 
 import time
 
 import gymnasium as gym
 import numpy as np
+from peer_work.stepping import ENVS, STEPS, single_steps
 
-import restock.envs  # noqa: F401
+from restock.envs.environments import ENV_IDS
 
-ROUNDS = 9
+ROUNDS, VECTOR_STEPS = 9, 50
 
 
-def stepper(env_id, envs):
-    """A function that steps the env through prepared random actions, and the steps it takes."""
-    env = gym.make(env_id) if envs is None else gym.make_vec(env_id, envs)
+def batched_steps(env_id):
+    """Work that takes `VECTOR_STEPS` random actions through `gym.make_vec`."""
+    env = gym.make_vec(env_id, ENVS)
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(5000 if envs is None else 200)]
+    actions = [env.action_space.sample() for _ in range(VECTOR_STEPS)]
 
-    def run():
+    def work():
         for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if envs is None and (terminated or truncated):
-                env.reset()
+            env.step(action)
 
-    run()
-    return run, len(actions) * (envs or 1)
+    return work
 
 
-def rates(env_ids, envs):
-    """The median rate of each env. Rounds alternate, so that load on the machine hits all alike."""
-    steppers = [stepper(env_id, envs) for env_id in env_ids]
-    seconds = np.zeros((ROUNDS, len(steppers)))
+def rates(works, steps):
+    """The median rate of each. Rounds alternate, so that load on the machine hits all alike."""
+    seconds = np.zeros((1 + ROUNDS, len(works)))
     for times in seconds:
-        for i, (run, _) in enumerate(steppers):
+        for i, work in enumerate(works):
             start = time.process_time()
-            run()
+            work()
             times[i] = time.process_time() - start
-    return np.array([steps for _, steps in steppers]) / np.median(seconds, axis=0)
+    return steps / np.median(seconds[1:], axis=0)  # the first round compiles
 
 
 if __name__ == "__main__":
-    ids = ["CartPole-v1", "restock/LostSales-v0", "restock/Warehouse-v0"]
-    for title, envs in (("gym.make", None), ("gym.make_vec, 4,096 envs", 4096)):
-        print(title)
-        measured = rates(ids, envs)
-        for env_id, rate in zip(ids, measured, strict=True):
-            print(f"  {env_id:<22}{rate:>14,.0f} steps/s{rate / measured[0]:>7.2f}x")
+    ids = ["CartPole-v1", *ENV_IDS.values()]
+    single = rates([single_steps(env_id) for env_id in ids], STEPS)
+    batched = rates([batched_steps(env_id) for env_id in ids], ENVS * VECTOR_STEPS)
+    print(f"| Env | `gym.make` | `gym.make_vec`, {ENVS:,} envs |\n| --- | --- | --- |")
+    for env_id, one, many in zip(ids, single, batched, strict=True):
+        print(f"| `{env_id}` | {round(one, -3):,.0f} | {many / 1e6:.1f} million |")

@@ -1,0 +1,8 @@
+"""Gymnasium's side."""
+
+from .stepping import single_steps
+
+
+def lost_sales_env():
+    """CartPole, the usual yardstick of a quick env."""
+    return single_steps("CartPole-v1")

@@ -1,0 +1,148 @@
+"""restock beside its peers: the same work, on one core, by CPU time in alternating rounds.
+
+Peers are installed by pip into throw-away environments. The exit status is 1 if answers disagree.
+"""
+
+import argparse
+import json
+import math
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from peer_work.installing import PEERS, python_with
+from peer_work.stepping import ENVS, STEPS, VECTOR_STEPS
+
+
+class Comparison(NamedTuple):
+    """One row. `steps` turns times into rates; `tolerances` are relative, one for each figure."""
+
+    label: str
+    peer: str
+    target: float | None
+    steps: int | None = None
+    tolerances: tuple[float, ...] = ()
+
+
+# The keys name functions of peer_work's modules. A simulated cost may differ by about four
+# standard errors; stockpyl's grids set its tolerances (see docs/speed.md).
+COMPARISONS = {
+    "lost_sales_env": Comparison("Lost-sales env / CartPole", "gymnasium", 1, STEPS),
+    "warehouse_env": Comparison("Warehouse env / serial env", "gym-invmgmt", 10, STEPS),
+    "vector_env": Comparison("Vector env, 4,096 envs", "dynaplex", 6, ENVS * VECTOR_STEPS, (7e-3,)),
+    "simulation": Comparison("Base stock, 4,096 paths", "dynaplex", 1.5, 4096 * 1152, (3e-3,)),
+    "narrow_simulation": Comparison("Base stock, 1,000 paths", "dynaplex", 1.5, 2_240_000, (4e-3,)),
+    "lost_sales_optimum": Comparison("Exact lost sales, L = 4", "dynaplex", 25, None, (1e-5,)),
+    "finite_horizon": Comparison("Finite-horizon DP", "stockpyl", 100, None, (1e-3,)),
+    "s_s": Comparison("Exact (s, S)", "stockpyl", 30, None, (1e-8, 0, 0)),
+    "serial": Comparison("Serial system", "stockpyl", 50, None, (1e-3, 1e-2, 1e-2, 1e-2)),
+}
+PPO_SHARE, HELP_SECONDS = 0.1, 0.3
+
+
+def measure(name, pythons, rounds):
+    """For restock and then the peer, the CPU seconds of each round, and the answer."""
+    seconds, answers = {side: [] for side in pythons}, {}
+    with ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        workers = {}
+        for side, python in pythons.items():
+            command = [python, "-m", "peer_work.serving", f"with_{side.replace('-', '_')}", name]
+            worker = subprocess.Popen(command, cwd=Path(__file__).parent, **pipes)
+            workers[side] = stack.enter_context(worker)
+        for _ in range(1 + rounds):
+            for side, worker in workers.items():
+                print(file=worker.stdin, flush=True)
+                if not (reply := worker.stdout.readline()):
+                    sys.exit(f"{side} failed at {name}; its error is above")
+                took, answers[side] = json.loads(reply)
+                seconds[side].append(took)
+    # The first round compiles.
+    return [times[1:] for times in seconds.values()], list(answers.values())
+
+
+def compare(name, folder, rounds):
+    """Print one comparison, and return whether the answers agree."""
+    label, peer, target, steps, tolerances = COMPARISONS[name]
+    python = python_with(peer, folder) if peer in PEERS else sys.executable
+    seconds, answers = measure(name, {"restock": sys.executable, peer: python}, rounds)
+    ratios = [theirs / ours for ours, theirs in zip(*seconds, strict=True)]
+    speeds = [_speed(median(times), steps) for times in seconds]
+    agree, verdict = True, "different models"
+    if tolerances:
+        figures = zip(*answers, tolerances, strict=True)
+        agree = all(math.isclose(ours, theirs, rel_tol=tol) for ours, theirs, tol in figures)
+        verdict = " / ".join(", ".join(f"{x:.6g}" for x in answer) for answer in answers)
+    ratio = f"{median(ratios):.3g}x ({min(ratios):.3g}-{max(ratios):.3g})"
+    goal = _goal(f"{target}x", median(ratios) >= target)
+    _row(label, peer, *speeds, ratio, goal, verdict if agree else f"**DISAGREE** {verdict}")
+    return agree
+
+
+def ppo():
+    """Print the share of PPO's training time that is spent in the env."""
+    from peer_work.ppo_share import share
+
+    for label, detailed in (("Env's share of PPO", True), ("... `detailed_info=False`", False)):
+        found = share(detailed)
+        _row(label, "", f"{found:.1%}", "", "", _goal(f"{PPO_SHARE:.0%}", found < PPO_SHARE), "")
+
+
+def start_up(rounds):
+    """Print the CPU time of `restock --help`."""
+    command, times = [Path(sys.executable).with_name("restock"), "--help"], []
+    for _ in range(rounds):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(command, check=True, capture_output=True)
+        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    goal = _goal(f"{HELP_SECONDS} s", median(times) <= HELP_SECONDS)
+    _row("`restock --help`", "", _speed(median(times), None), "", "", goal, "")
+
+
+def _speed(seconds, steps):
+    if steps:
+        return f"{float(f'{steps / seconds:.3g}'):,.0f} /s"
+    return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1000 * seconds:.3g} ms"
+
+
+def _goal(target, met):
+    return target if met else f"{target}, **missed**"
+
+
+def _row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def main():
+    """Print the table."""
+    names = [*COMPARISONS, "ppo", "help"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keep", metavar="FOLDER", help="keep the peers here, and reuse them")
+    parser.add_argument("--rounds", type=int, default=5, help="timed rounds for each side")
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="rows to measure")
+    options = parser.parse_args()
+    if options.rounds < 1:
+        parser.error("--rounds must be 1 or more")
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    if hasattr(os, "sched_setaffinity"):  # every worker inherits the one core
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    _row("Work", "Peer", "restock", "The peer", "Ratio (range)", "Target", "Answers: ours / theirs")
+    _row(*["---"] * 7)
+    with tempfile.TemporaryDirectory() as temporary:
+        chosen = [name for name in COMPARISONS if name in options.only]
+        agreed = [compare(name, options.keep or temporary, options.rounds) for name in chosen]
+    if "ppo" in options.only:
+        ppo()
+    if "help" in options.only:
+        start_up(options.rounds)
+    return 0 if all(agreed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

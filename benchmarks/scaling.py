@@ -1,0 +1,101 @@
+"""How CPU time and peak memory grow at ten times the envs, retailers, horizon and lead time."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+
+from restock.baselines import TooLarge, make_policy, solve
+from restock.envs import make_system, simulate
+
+ROUNDS, ENOUGH_SECONDS = 5, 3
+LOST_SALES, ORDER_COSTS = "zipkin-poisson-p9-L4", "zheng-federgruen-10"
+
+
+def warehouse(retailers, **keys):
+    """Retailers with Poisson demand of mean 5, and all lead times 1."""
+    retailer = {"count": retailers, "lead_time": 1, "holding_cost": 1, "shortage_cost": 19}
+    retailer["demand"] = {"kind": "poisson", "mean": 5}
+    supplier = {"lead_time": 1, "holding_cost": 0.6}
+    return make_system(kind="warehouse", warehouse=supplier, retailers=[retailer], **keys)
+
+
+def stepping(envs):
+    """200 steps of the lost-sales vector env."""
+    env = gym.make_vec("restock/LostSales-v0", envs, system=LOST_SALES, action="units")
+    actions = np.full((envs, 1), 4.0)
+
+    def work():
+        env.reset(seed=0)
+        for _ in range(200):
+            env.step(actions)
+
+    return work
+
+
+def simulating(system, level, paths=1000):
+    """Base stock for the horizon, or else for 500 periods."""
+    length = {} if system.horizon else {"periods": 400, "warmup": 100}
+    policy = make_policy("base-stock", system, level=level)
+    return partial(simulate, system, policy, paths=paths, **length)
+
+
+def solving(system):
+    """The optimum, or bounds where it is out of reach."""
+    return partial(solve, system, cache=False)
+
+
+lost_sales, order_costs = partial(make_system, LOST_SALES), partial(make_system, ORDER_COSTS)
+# The smaller size, and the work at any size.
+CASES = {
+    "Vector env: envs": (4096, stepping),
+    "`simulate`: paths": (1000, lambda n: simulating(lost_sales(), 30, paths=n)),
+    "`simulate`: retailers": (5, lambda n: simulating(warehouse(n), [11 * n] + [15] * n)),
+    "`simulate`: horizon": (500, lambda n: simulating(lost_sales(horizon=n), 30)),
+    "`simulate`: lead time": (4, lambda n: simulating(lost_sales(lead_time=n), 5 * n + 10)),
+    "`solve`, warehouse: retailers": (2, lambda n: solving(warehouse(n))),
+    "`solve`, 2 retailers: horizon": (10, lambda n: solving(warehouse(2, horizon=n))),
+    "`solve`, backlog: horizon": (50, lambda n: solving(order_costs(horizon=n))),
+    "`solve`, backlog: lead time": (4, lambda n: solving(order_costs(lead_time=n))),
+    "`solve`, lost sales: lead time": (4, lambda n: solving(lost_sales(lead_time=n))),
+}
+
+
+def measure(work):
+    """The least CPU seconds of a few runs, the peak megabytes allocated, and a remark."""
+    try:
+        result = work()  # compiles
+    except TooLarge:
+        return None, None, "refused as too large"
+    times = []
+    while len(times) < ROUNDS and sum(times) < ENOUGH_SECONDS:
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    # Tracing sees the arrays of NumPy and numba, and leaves out the libraries' own code.
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(times), peak / 1e6, "bounds only" if getattr(result, "cost", 0) is None else ""
+
+
+def growth(small, large):
+    """A figure at both sizes, and the factor between them."""
+    if small is None or large is None:
+        return "" if small is None else f"{small:.3g}"
+    return f"{small:.3g} to {large:.3g} ({large / small:.1f}x)"
+
+
+if __name__ == "__main__":
+    print(
+        "| What grows | Size | CPU seconds | Peak MB | At the larger size |\n" + "| --- " * 5 + "|"
+    )
+    for label, (size, prepare) in CASES.items():
+        seconds, memory, remarks = zip(
+            *(measure(prepare(n)) for n in (size, 10 * size)), strict=True
+        )
+        cells = label, f"{size:,} to {10 * size:,}", growth(*seconds), growth(*memory), remarks[1]
+        print("|", " | ".join(cells), "|", flush=True)
