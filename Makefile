@@ -15,7 +15,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 run: install
-	$(BIN)/restock run quickstart --out runs/quickstart
+	$(BIN)/restock run tour --out runs/tour
 
 test: install
 	$(BIN)/pytest -q

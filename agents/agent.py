@@ -68,8 +68,7 @@ class Agent(Policy):
             with under("warm_start"):
                 self.imitated = POLICY_KINDS.spelling(table.pop("kind", None))
                 self.teacher = build_policy(self.imitated, self.system, table)
-            if self.imitated == "optimal":
-                self.caveat = "imitated the optimal policy"
+        self.caveat = "imitated the optimal policy" if self.imitated == "optimal" else None
 
     @abstractmethod
     def build(self, seed: int) -> "torch.nn.Module":

@@ -36,6 +36,7 @@ def save_agent(agent: Agent, folder: Path) -> None:
         "structure": structure_of(agent.system),
         "forms": {k: v for k, v in agent.interface.arguments().items() if k != "system"},
         "warm_start": agent.imitated,
+        "caveat": agent.caveat,
         "curve": agent.curve,
         "chosen": agent.chosen,
         "weights_sha256": hashlib.sha256(weights.getvalue()).hexdigest(),
@@ -73,7 +74,7 @@ def load_agent(folder: str | Path, env: Any = None) -> Agent:
         agent.restore(arrays)
         agent.curve = [Point(*point) for point in head["curve"]]
         agent.chosen = head["chosen"] and Point(*head["chosen"])
-        agent.imitated = head["warm_start"]
+        agent.imitated, agent.caveat = head["warm_start"], head["caveat"]
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except OSError as error:

@@ -19,16 +19,21 @@ class View(torch.nn.Module):
     demand. Elsewhere it is an echelon order-up-to level that covers the demand expected over the
     lead times, since there an order must make up for whatever was demanded.
 
+    Args:
+        system: The system trained on.
+        stable: Use order-up-to levels everywhere, so that no action lets stock run away.
+
     Attributes:
         size: The number of features.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, stable: bool = False) -> None:
         super().__init__()
         self.system, layout, scales = system, layout_of(system), scales_of(system)
         self._direct = system.is_single_stage and system.lost_sales and layout.lead_times[0] > 0
+        self._direct &= not stable
         self._varies = any(demand.lists() for demand in system.demands)
-        means, variances = _coming_demand(system, self._varies)
+        means, variances = coming_demand(system, self._varies)
         rows, nodes = means.shape[1], len(system.nodes)
         centres, spreads = np.zeros((2, rows, nodes))
         per_forecast = np.zeros((nodes, len(layout.signal_labels)))
@@ -109,7 +114,7 @@ class View(torch.nn.Module):
         return centres, self["spreads"][row]
 
 
-def _coming_demand(system: System, varies: bool) -> Floats:
+def coming_demand(system: System, varies: bool) -> Floats:
     """The mean and variance of demand, (2, leaves, periods + 1, periods ahead)."""
     layout, scales = layout_of(system), scales_of(system)
     periods = (system.horizon or 1) if varies else 1

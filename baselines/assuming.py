@@ -55,8 +55,7 @@ class Assuming(Policy):
 
     def tune(self, seed: int) -> None:
         self.policy.fit(seed)
-        for name in ("max_paths", "bound", "trusted"):
-            setattr(self, name, getattr(self.policy, name))
+        self.max_paths, self.trusted = self.policy.max_paths, self.policy.trusted
         self.caveat = "; ".join(filter(None, [self._own_caveat, self.policy.caveat])) or None
         self.memoryless = self.policy.memoryless and not self._tracked
 
@@ -91,7 +90,9 @@ class Assuming(Policy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return self.policy.parameters
+        # A bound holds for the assumed system only, so it is not this policy's.
+        bound = {} if self.policy.bound is None else {"assumed_bound": self.policy.bound}
+        return self.policy.parameters | bound
 
 
 def _regimes(demand: object) -> int:

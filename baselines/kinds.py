@@ -54,7 +54,7 @@ def make_policy(kind: str, system: Any, /, *, seed: int = 0, **settings: Any) ->
         >>> make_policy("base-stock", "zipkin-poisson-p9-L2").parameters
         {'level': 19.0}
     """
-    return build_policy(kind, system, settings).fit(seed)
+    return build_policy(kind, system, settings).fit(seed).for_env(system)
 
 
 def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:

@@ -136,12 +136,19 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
         instances.append(
             where | about | {"solution": solution, "note": note, "fits": reference.get("fits")}
         )
+    # Curves hold timings, so they stand apart: rows then differ between runs in `seconds` alone.
+    curves = [
+        {"instance": row["instance"], "policy": row["policy"], "seeds": seeds}
+        for row in rows
+        if (seeds := row.pop("curves"))
+    ]
     return {
         "format": FORMAT,
         "name": plan.name,
         "rows": rows,
         "instances": instances,
         "differences": differences,
+        "curves": curves,
         "suites": suite_summaries(rows),
     }
 

@@ -86,7 +86,6 @@ def suite_summaries(rows: list[Row]) -> list[dict[str, Any]]:
         summary = {"experiment": experiment, "policy": policy, "instances": len(group)}
         summary |= {
             "missing": len(group) - len(gaps),
-            "seconds": max(row["seconds"] for row in group),
         }
         summary["gap_against"] = ", ".join(
             sorted({row["gap_against"] or "nothing" for row in group})

@@ -109,7 +109,7 @@ def all_tasks(case: Case) -> Iterator[Task]:
 
 def execute(task: Task) -> Finished:
     """Do a task, with details for the report. Whatever goes wrong becomes a failed outcome."""
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     files: dict[str, bytes] = {}
     with _one_at_a_time, threadpool_limits(1):
         try:
@@ -120,7 +120,7 @@ def execute(task: Task) -> Finished:
             if isinstance(error, Diverged) and error.agent is not None:
                 outcome["curve"] = error.agent.curve
                 files = _files(error.agent, outcome)
-    return Finished(plain(outcome), files)
+    return Finished(plain(outcome | {"cpu_seconds": time.process_time() - cpu_start}), files)
 
 
 def failure(error: BaseException, seconds: float = 0.0) -> Outcome:
@@ -158,6 +158,8 @@ def graded(task: Task, policy: Policy, start: float, detailed: bool = False) -> 
     outcome: Outcome = {name: getattr(found, name) for name in ("cost", "exact", *MEASURES)}
     outcome |= {"status": "ok", "unbounded": found.unbounded, "error": found.ci95[1] - found.cost}
     outcome |= {"parameters": policy.parameters, "bound": policy.bound}
+    if not found.settled:  # no figure is better than one that is known to be off
+        outcome["status"] = "failed"
     outcome["note"] = "; ".join(filter(None, [policy.caveat, found.note])) or None
     if found.path_costs is not None and not found.exact:
         paths = len(found.path_costs)
@@ -190,6 +192,7 @@ def solved(task: Task, with_policy: bool, detailed: bool = False) -> Outcome:
         small = task.system.is_single_stage and solution.states < 10**6
         settings = task.evaluation.replace(method="auto" if small else "simulation")
         outcome |= graded(replace(task, evaluation=settings), solution.policy, start, detailed)
+        outcome["status"] = "ok"  # the cost is the solver's, however the simulation went
     return {"status": "ok", "seconds": time.perf_counter() - start} | outcome
 
 

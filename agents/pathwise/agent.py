@@ -85,6 +85,8 @@ class Pathwise(Agent):
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
+        if layout_of(system).sales_signals:
+            return "cannot observe recent sales in place of demand"
         if len(system.nodes) * layout_of(system).stock_size > _MAX_SLOPES:
             return f"needs the nodes times the summed lead times to be at most {_MAX_SLOPES:,}"
         return None

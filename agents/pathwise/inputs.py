@@ -5,7 +5,7 @@ import numpy as np
 from ...envs import System
 from ...envs.arrays import Floats, Ints
 from ...envs.dynamics import kernel, layout_of
-from ..view import _coming_demand
+from ..view import coming_demand
 
 _AHEAD = 8  # periods of mean demand shown, around the time that an order reaches the customers
 _PIPELINE = 12  # longer pipelines are summed into this many parts
@@ -167,7 +167,7 @@ class Inputs:
 def _moments(system: System) -> Floats:
     """The mean and variance of each leaf's demand, (2, leaves, periods), well past the horizon."""
     varies = any(demand.lists() for demand in system.demands)
-    coming = _coming_demand(system, varies)
+    coming = coming_demand(system, varies)
     periods, beyond = system.horizon or 1, coming.shape[3] + _AHEAD
     moments = coming[:, :, :periods, 0] if varies else coming[:, :, :1, 0].repeat(periods, axis=2)
     return np.pad(moments, ((0, 0), (0, 0), (0, beyond)), "constant" if system.horizon else "edge")

@@ -43,7 +43,7 @@ class Rollout(Agent):
     Args:
         system: A system or an env.
         steps: Simulated periods in all rollouts. By default 400 million, or a quarter of that where
-            the states are too many to remember their orders.
+            the states are too many to remember their orders; three times as many with a fixed cost.
         iterations: Rounds of rollouts and fitting.
         states: States sampled in each round, at most.
         width: Units in each of the network's two layers.
@@ -68,6 +68,7 @@ class Rollout(Agent):
         super().__init__(system, steps=steps or 0, **common)
         if steps is None:
             self.steps = 400_000_000 // (1 if fits(self.system) else 4)
+            self.steps *= 3 if "fixed_cost" in self.system.features else 1
         self.iterations = whole(iterations, 1, 100, field="iterations")
         self.states = whole(states, 1, 10**7, field="states")
         self.learning_rate = number(learning_rate, field="learning_rate")

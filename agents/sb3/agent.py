@@ -47,6 +47,7 @@ class Sb3Agent(Agent):
     algorithm: ClassVar[Any]
     default_envs: ClassVar[int]
     adapts_for: ClassVar[float] = math.inf  # steps in which the reward's scale follows the policy
+    needs_stable_actions: ClassVar[bool] = False
     validation_periods = 60_000
     model: Any
 
@@ -59,7 +60,7 @@ class Sb3Agent(Agent):
         check_keys(options, known | _OWN | {"num_envs"})
         envs = self.default_envs if num_envs is None else num_envs
         self.num_envs = whole(envs, 1, 2**16, field="num_envs")
-        self.view = View(self.system)
+        self.view = View(self.system, self.needs_stable_actions)
         self.options = self._checked(options)
         self.settings = {"policy_kwargs": self.options["policy_kwargs"]}
         self.settings |= {name: options[name] for name in ("use_sde",) if name in options}

@@ -20,6 +20,7 @@ _MAX_NODES = 2
 
 class _OffPolicy(Sb3Agent):
     default_envs = 64
+    needs_stable_actions = True  # runaway stock fills the replay buffer, and is never unlearned
     adapts_for = 200  # stored rewards must keep their meaning
 
     def default_steps(self) -> int:

@@ -27,7 +27,7 @@ class Ppo(_OnPolicy):
     algorithm = PPO
 
     def default_steps(self) -> int:
-        return 1_000_000 if self.system.is_single_stage else 4_000_000
+        return 1_000_000 if self.system.is_single_stage else 2_500_000
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         samples = self.num_envs * given.get("n_steps", 64)

@@ -19,7 +19,6 @@ from .subproblem import ListedSubproblem, MilpSubproblem, count_patterns
 from .two_period_plan import plan_two_periods
 
 _MAX_LISTED = 25_000_000  # patterns times retailers
-_MAX_EXACT_STATES = 10_000
 _MAX_SET_ENTRIES = 1_000_000
 _LEAST_SHARE = 1e-3  # stands in for a shortage cost or an sd of 0, as a share of the largest
 _MAX_WEIGHT_RATIO = 1e8
@@ -132,11 +131,6 @@ class RobustAllocation(AllocationPolicy):
         plan = self.plan
         first = {"first_targets": plan.targets[0].tolist(), "reserve": plan.reserve}
         return {"delta": self.model.delta} | first
-
-    def doubt(self) -> str | None:
-        spreads = np.append(self.model.sd.max(axis=0), np.linalg.norm(self.model.sd))
-        slow = self.max_paths and np.log1p(8 * spreads).sum() > np.log(_MAX_EXACT_STATES)
-        return "each of its many states would need a plan from HiGHS" if slow else None
 
     def shipments(self, period: int, positions: Floats, stock: Floats) -> Floats:
         if period >= self.horizon - 1:

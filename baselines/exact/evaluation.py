@@ -1,5 +1,6 @@
 """A policy's cost: exactly where its states can be listed, and by simulation otherwise."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -27,7 +28,7 @@ _CHECK_EVERY = 10
 _STAY = 0.2  # the mass held back each period, so that a policy that cycles settles too
 _MAX_PERIODS = 50_000
 _WORK = {"auto": 6e9, "exact": 1e12}  # about half a minute, and about an hour
-_AUTO_MEMORY = 2e9
+_AUTO_MEMORY, _AUTO_OUTCOMES = 2e9, 3e6
 
 
 def evaluate(
@@ -71,6 +72,9 @@ def exact_misfit(system: System, policy: Policy, method: str = "auto") -> str | 
         return "demand is continuous"
     if not all(isinstance(demand, Independent | Markov) for demand in system.demands):
         return "the outcomes of its demand cannot be listed"
+    spreads = [len(demand.law().on_lattice(1.0).values) for demand in system.demands]
+    if len(spreads) > 1 and math.prod(spreads) > _AUTO_OUTCOMES and method != "exact":
+        return "one period's demand alone has too many outcomes"
     if policy.max_paths is not None and policy.memoryless and method != "exact":
         return "it is slow to decide"
     return None if policy.memoryless else "it has memory or is random"

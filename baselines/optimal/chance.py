@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -61,13 +60,15 @@ class Chance:
     """The chance events of a single stage, with quantities in multiples of `step`.
 
     A *signal state* is a row of `signals(period)`: a regime or a forecast, and with disruptions
-    whether the supplier is up.
+    whether the supplier is up. Costs are linear in demand beyond `span`, the width of the lattice,
+    so all such demand is taken at its mean.
     """
 
-    def __init__(self, system: System, step: float) -> None:
+    def __init__(self, system: System, step: float, span: float) -> None:
         self.system, self.step, self.demand = system, step, system.demands[0]
         self._varies = bool(self.demand.lists()) or isinstance(self.demand, Ima)
-        self._outcomes = cache(self._make_outcomes)
+        self._outcomes: dict[int, Outcomes] = {}
+        self._beyond = math.ceil(span / step) + 4
         self._phases = 2 if system.disruption else 1
         if isinstance(self.demand, Ima):
             alpha, half_width = np.broadcast_arrays(
@@ -121,7 +122,10 @@ class Chance:
 
     def outcomes(self, period: int) -> Outcomes:
         """What can happen in `period`."""
-        return self._outcomes(period if self._varies and self.system.horizon else 0)
+        period = period if self._varies and self.system.horizon else 0
+        if period not in self._outcomes:
+            self._outcomes[period] = self._make_outcomes(period)
+        return self._outcomes[period]
 
     def deliveries(self, orders: int, most: int) -> Floats:
         """P(m steps are sent | a are ordered) as [a, m], with `most` standing for any more.
@@ -154,7 +158,16 @@ class Chance:
 
     def _points(self, law: Law) -> int:
         span = math.ceil((law.quantile(1 - _TAIL) - law.quantile(_TAIL)) / self.step) + 2
+        span = min(span, self._beyond + 2)
         return int(min(span, 2 * len(law.values)) if isinstance(law, TableLaw) else span)
+
+    def _on_lattice(self, law: Law) -> TableLaw:
+        table = law.on_lattice(self.step, _TAIL)
+        far, values = table.values > self._beyond * self.step, table.values.copy()
+        if far.sum() <= 2:
+            return table
+        values[far] = np.average(values[far], weights=table.probabilities[far])
+        return TableLaw(values, table.probabilities).on_lattice(self.step, 0.0)
 
     def _make_outcomes(self, period: int) -> Outcomes:
         demand = self.demand
@@ -162,7 +175,7 @@ class Chance:
             entries = self._ima_entries(demand, period)
         else:
             regimes, matrix = regimes_of(demand)
-            laws = [regime.law(period).on_lattice(self.step, _TAIL) for regime in regimes]
+            laws = [self._on_lattice(regime.law(period)) for regime in regimes]
             entries = [
                 (z, np.rint(law.values / self.step), following, share * law.probabilities)
                 for z, law in enumerate(laws)

@@ -44,12 +44,18 @@ class Size(NamedTuple):
 
 @dataclass
 class Result:
-    """One solve. `at_edge` is whether a wider lattice might give another answer."""
+    """One solve.
+
+    Attributes:
+        at_edge: Whether a wider lattice might give another answer.
+        pressing: Whether it might even if this one changed nothing: a lot may pay only when large.
+    """
 
     brackets: Brackets
     at_edge: bool
     tables: dict[str, Array]
     values: list[Floats] = field(default_factory=list)
+    pressing: bool = False
 
 
 class Program(ABC):
@@ -59,7 +65,10 @@ class Program(ABC):
 
     def __init__(self, system: System, step: float, extent: Extent) -> None:
         self.system, self.step, self.extent = system, step, extent
-        self.layout, self.chance = layout_of(system), Chance(system, step)
+        self.layout, self.chance = (
+            layout_of(system),
+            Chance(system, step, extent.highest - extent.lowest),
+        )
         self.lead_time = system.nodes[0].lead_time
         self.periods = system.horizon or 1
         self.rates = self.layout.rates[:, :, 0]
@@ -202,7 +211,8 @@ class LatticeMethod(Method):
                 break
             wide = wider.run(queries)
             change = abs(wide.brackets.middle - result.brackets.middle)
-            if change <= _EDGE_PRECISION * abs(wide.brackets.middle) + 1e-8:
+            same = change <= _EDGE_PRECISION * abs(wide.brackets.middle) + 1e-8
+            if same and not wide.pressing:
                 # Queried states may lie near the edge, where the wider lattice is the better.
                 return (wider, wide, change, []) if queries else (program, result, change, [])
             program, result = wider, wide
@@ -234,7 +244,11 @@ def _cost_of_missing(program: Program) -> float:
 
     @cache
     def missing(law: Law, holding: float, shortage: float) -> float:
-        if isinstance(law, TableLaw) or holding * shortage == 0:
+        if isinstance(law, TableLaw):  # the cost has kinks, so the error is of the first order
+            points = law.values / program.step
+            between = np.abs(points - np.rint(points)).max() > 1e-9
+            return max(holding, shortage) * (program.lead_time + 1) * bool(between)
+        if holding * shortage == 0:
             return 0.0
         levels = law.quantile(shortage / (holding + shortage)) + program.step * np.array(
             [0, -0.5, 0.5]
@@ -258,12 +272,22 @@ def _check_bounded(system: System) -> None:
     backlog_costs = not system.lost_sales and node.shortage_cost != 0
     if system.criterion != "average" or not backlog_costs or not isinstance(node.max_order, float):
         return
-    supply, law = node.max_order, system.demands[0].law(1000)
+    regimes, matrix = regimes_of(system.demands[0])
+    lazy = (matrix + np.eye(len(matrix))) / 2  # has the same long run, and no cycle
+    shares = np.linalg.matrix_power(lazy, 2**20)[getattr(system.demands[0], "initial_regime", 0)]
+    laws = [regime.law() for regime in regimes]
+    supply, mean = node.max_order, float(shares @ [law.mean for law in laws])
+    margin = 1e-7 if any(law.variance for law in laws) else -1e-7
+    if random_yield := system.random_yield:
+        offset = random_yield.shift + (supply if random_yield.kind == "additive" else 0.0)
+        sent = float(random_yield.law.law().loss(-offset))
+        supply = sent if random_yield.kind == "additive" else supply * sent
+        margin = -0.5 * system.whole_units / (mean or 1.0)  # rounding may add half a unit
     if disruption := system.disruption:
         supply *= disruption.recovery / (disruption.recovery + disruption.failure)
-    if system.random_yield is None and supply < law.mean * (1 + (1e-9 if law.variance else -1e-9)):
+    if supply < mean * (1 + margin):
         raise Unsolvable(
-            f"allows {supply:g} a period against a mean demand of {law.mean:g}, so backlog grows "
+            f"allows {supply:g} a period against a mean demand of {mean:g}, so backlog grows "
             "without limit under every policy; raise it",
             "max_order",
         )

@@ -85,7 +85,9 @@ class PipelineProgram(Program):
             (at_start, *found) = self._recurse([start, *queries])
             brackets = Brackets(float(at_start[0]), float(at_start[0]), self.periods)
         at_edge = self._at_edge or self.system.random_yield is not None
-        return Result(brackets, at_edge and not _bounds_hold(self.system), self._orders, found)
+        at_edge &= not _bounds_hold(self.system)
+        lumpy = "fixed_cost" in self.system.features and not self.system.random_yield
+        return Result(brackets, at_edge, self._orders, found, pressing=at_edge and lumpy)
 
     def index(self, state: State, stock: Ints) -> tuple[Ints, Ints, Ints, Ints]:
         """Where the states with `stock`, in steps and on the lattice, lie in an array of values."""

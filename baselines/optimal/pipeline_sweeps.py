@@ -26,6 +26,12 @@ _Limits = tuple[int, int, int, int]
 
 
 @compiled
+def _cheaper(after: Floats, order: int, price: float, fixed: float) -> bool:
+    """Whether cost still falls at `order`, so that a larger lot might repay the fixed cost."""
+    return fixed > 0 and after[order] + price < after[order - 1] - 1e3 * tie(after[order])
+
+
+@compiled
 def sweep_long(
     following: Floats,
     z: int,
@@ -77,7 +83,8 @@ def sweep_long(
                     cost += fixed
                     if not cost < after[0] - tie(after[0]):
                         cost, order = after[0], 0
-                at_edge |= 0 < order == room < allowed
+                if 0 < room < allowed:
+                    at_edge |= order == room or _cheaper(after, room, price, fixed)
                 cost += stock_cost[x]
                 front, last = 0, s - x
                 if lead_time > 2:
@@ -121,7 +128,8 @@ def sweep_short(
         room, allowed = min(largest, top - x), min(most, cap - x)
         reach = min(allowed, largest if len(deliveries) else room)
         cost, order = best_order(after[x, : room + 1], price, fixed, reach, deliveries)
-        at_edge |= 0 < order == room < allowed
+        if 0 < room < allowed:
+            at_edge |= order == room or _cheaper(after[x], room, price, fixed)
         cost += stock_cost[x]
         if share:
             change = cost - following[z, 0, x, 0]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import Policy, State, System, progress
+from ...envs import Policy, State, System, TableLaw, progress
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics import kernel
@@ -34,11 +34,17 @@ class PositionProgram(Program):
     @staticmethod
     def first_extent(system: System) -> Extent:
         node, scales = system.nodes[0], scales_of(system)
-        start = node.initial_stock + sum(node.initial_pipeline)
         cover = (node.lead_time + 1) * scales.mean[0] + 2 * scales.spread[0]
-        highest = max(cover + 5 * scales.sd[0] * math.sqrt(node.lead_time), scales.order_limit[0])
-        lowest = 0.0 if system.lost_sales else min(node.initial_stock, 0) - 2 * scales.spread[0]
-        return Extent(lowest, max(highest, start), 0.0)
+        highest = cover + 5 * scales.sd[0] * math.sqrt(node.lead_time)
+        if system.features - {"lost_sales", "horizon"} or isinstance(
+            system.demands[0].law(), TableLaw
+        ):
+            highest = max(highest, scales.order_limit[0])
+        lowest = 0.0 if system.lost_sales else -2 * scales.spread[0]
+        if system.criterion != "average":  # the long run forgets the start
+            highest = max(highest, node.initial_stock + sum(node.initial_pipeline))
+            lowest += min(node.initial_stock, 0)
+        return Extent(lowest, highest, 0.0)
 
     def wider(self) -> Extent:
         lowest, highest, _ = self.extent

@@ -165,7 +165,7 @@ class History(Demand):
         return tuple(labels)
 
     def initial_signals(self) -> tuple[float, ...]:
-        return (0.0,) * len(self.signal_labels)  # `draw` gives the real ones
+        return tuple(centre for centre, _ in self.signal_scales())  # `draw` gives the real ones
 
     def signal_scales(self) -> tuple[tuple[float, float], ...]:
         pairs = [(self.law().mean, 2 * self.law().sd or 1.0)] * self.recent

@@ -45,7 +45,8 @@ def scales_of(system: System) -> Scales:
     mean, sd = serves @ means, np.sqrt(serves @ variances)
     lots = _lots(system, mean)
     spread = np.maximum(2 * sd, 0.5 * mean) + lots / 2
-    limit = _order_limits(system, lots)
+    peak = cache(lambda demand: _over_periods(system, demand, 0.5)[0].max())
+    limit = _order_limits(system, _lots(system, serves @ list(map(peak, system.demands))))
     return Scales(mean, sd, np.where(spread > 0, spread, 1.0), lots, limit)
 
 
@@ -119,8 +120,11 @@ def _leaf_needs(system: System) -> Floats:
             periods += math.ceil(
                 math.log(1e-4) / math.log(max(1 - system.disruption.recovery, 1e-9))
             )
-        if buys_ahead:
-            periods = max(periods, system.horizon or 1)
+        # Where waiting costs no more than it saves, the backlog may be bought all at the end.
+        saving = (1 - system.discount) * rates[:, kernel.ORDERING, path].sum(axis=1).max()
+        waits = not system.lost_sales and rates[:, kernel.SHORTAGE, leaf].min() <= saving
+        if buys_ahead or waits:
+            periods, high = max(periods, system.horizon or 1), peaks(demand, 1 - _RARE)[2]
         if demand.signal_labels:
             needs.append(periods * peaks(demand, 1 - _RARE)[2])
         else:

@@ -1,9 +1,9 @@
 """Policies, and their evaluation by simulation."""
 
-from .evaluation import Evaluation, Tally
+from .evaluation import Evaluation, Tally, mean_and_half_width
 from .paths import Paths
 from .policy import Policy
-from .sampling import episode_length, mean_and_half_width, simulate, tuning_cost
+from .sampling import episode_length, simulate, tuning_cost
 
 __all__ = [
     "Evaluation",

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Floats
 from ..compiling import compiled, compiled_sums
@@ -24,6 +25,7 @@ class Evaluation:
         cost_parts: The cost's parts by name.
         bullwhip: Per node, the variance of what it is sent over that of the demand it serves.
         unbounded: Whether stock or backlog grows without limit, and the cost with it.
+        settled: False if a simulation ended while its cost still drifted, so that `cost` is off.
         note: Anything that limits the result.
         path_costs: The cost of each simulated path. For one seed, path i has the same demand
             under every policy.
@@ -38,6 +40,7 @@ class Evaluation:
     cost_parts: dict[str, float]
     bullwhip: dict[str, float | None]
     unbounded: bool = False
+    settled: bool = True
     note: str | None = None
     path_costs: Floats | None = field(default=None, repr=False, compare=False)
 
@@ -102,6 +105,19 @@ class Tally:
                 for node, orders, base in ratios
             },
         }
+
+
+def estimate(costs: Floats, tally: Tally, cost_scale: float) -> Evaluation:
+    """The evaluation from the costs of independent paths."""
+    mean, half_width = mean_and_half_width(costs)
+    interval = (mean - half_width, mean + half_width)
+    return Evaluation(mean, interval, False, path_costs=costs, **tally.measures(cost_scale))
+
+
+def mean_and_half_width(samples: Floats) -> tuple[float, float]:
+    """The mean of independent samples, and half the width of its 95% Student interval."""
+    error = samples.std(ddof=1) / len(samples) ** 0.5
+    return float(samples.mean()), float(special.stdtrit(len(samples) - 1, 0.975) * error)
 
 
 @compiled

@@ -1,9 +1,11 @@
 """The policy: what every baseline, agent and user's rule is to the simulator."""
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
+import gymnasium as gym
 import numpy as np
 
 from ..arrays import Array, Floats, Keys
@@ -49,7 +51,7 @@ class Policy(ABC):
         self.system: System = self.interface.system
         if (reason := self.misfit(self.system)) is not None:
             raise InputError(f"{type(self).__name__} {reason}")
-        self._fitted = False
+        self._fitted, self._wrapper = False, _changing_wrapper(system)
         self._runs: list[_Run | None] = []
 
     @classmethod
@@ -101,7 +103,7 @@ class Policy(ABC):
         interface = interface_of(env)
         self.check_runs_on(interface.system)
         bound = copy.copy(self.fit())
-        bound.interface, bound._runs = interface, []
+        bound.interface, bound._runs, bound._wrapper = interface, [], _changing_wrapper(env)
         return bound
 
     def check_runs_on(self, system: System) -> None:
@@ -134,6 +136,9 @@ class Policy(ABC):
         it. It infers demand from successive observations, so under lost sales it sees only sales.
         """
         self.fit()
+        if self._wrapper is not None:
+            problem = f"predict works in the forms of the env within {self._wrapper}"
+            warnings.warn(f"{problem}; run this policy on the env without it", stacklevel=2)
         single = np.ndim(observation) == 1
         batch = [observation] if single else observation
         parts, order = [], []
@@ -178,6 +183,15 @@ class _Run(NamedTuple):
     state: State
     requests: Floats
     keys: Keys
+
+
+def _changing_wrapper(env: Any) -> str | None:
+    """The name of a wrapper of `env` that changes its observations or actions, if any does."""
+    while own := getattr(env, "__dict__", None):
+        if isinstance(env, gym.ObservationWrapper | gym.ActionWrapper) or own.get("norm_obs"):
+            return type(env).__name__
+        env = own.get("venv") or own.get("env") or own.get("envs", [None])[0]
+    return None
 
 
 def structure_of(system: System) -> dict[str, Any]:

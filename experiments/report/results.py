@@ -34,7 +34,9 @@ class Results:
         self._by_instance: dict[str, list[Row]] = {
             about["instance"]: [] for about in self.instances
         }
+        curves = {(own["instance"], own["policy"]): own["seeds"] for own in content["curves"]}
         for row in self.rows:
+            row["curves"] = curves.get((row["instance"], row["policy"]))
             self._by_instance[row["instance"]].append(row)
 
     def of(self, instance: str | None = None) -> list[Row]:

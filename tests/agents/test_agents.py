@@ -26,10 +26,10 @@ def gap(system, policy):
 
 @pytest.mark.parametrize("kind", TINY)
 def test_an_agent_learns_and_its_saved_copy_acts_the_same(kind, tmp_path, monkeypatch):
-    env = gym.make("restock/LostSales-v0", observation="units", action="units")
+    env = gym.make("restock/LostSales-v0", shortage_cost=0.5, observation="units", action="units")
     agent = make_policy(kind, env, **TINY[kind])
     assert gap(env, agent) < (0.01 if kind == "rollout" else 0.25)
-    assert agent.chosen.cost < agent.curve[0].cost
+    assert agent.chosen.cost < 0.7 * agent.curve[0].cost
     agent.save(tmp_path)
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, name, None)

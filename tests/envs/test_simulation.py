@@ -4,7 +4,7 @@ import pytest
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
-from restock.baselines import evaluate, make_policy
+from restock.baselines import evaluate, make_policy, solve
 from restock.envs import InputError, Policy, make_system, simulate
 from restock.envs.simulation import tuning_cost
 
@@ -79,3 +79,32 @@ def test_predict_takes_envs_in_different_periods():
 def test_a_policy_for_another_structure_is_refused():
     with pytest.raises(InputError, match="other nodes, lead times"):
         simulate("zipkin-poisson-p9-L3", make_policy("base-stock", SYSTEM, level=19))
+
+
+@pytest.mark.parametrize("fixed_cost", [5000, 3e5])
+def test_a_long_order_cycle_is_neither_unbounded_nor_misjudged(fixed_cost):
+    system = make_system(SYSTEM, kind="single-stage", lost_sales=False, fixed_cost=fixed_cost)
+    solution = solve(system)
+    result = simulate(system, solution.policy, paths=100)
+    assert result.cost == pytest.approx(solution.cost, abs=2 * (result.ci95[1] - result.cost))
+
+
+def test_a_queue_near_its_capacity_is_waited_for():
+    # Exponential demand of mean 5 against orders of 4.9 is an M/D/1 queue: 4.9^2 / (2 * 0.1) held.
+    system = make_system(SYSTEM, demand={"kind": "gamma", "mean": 5, "sd": 5})
+    result = simulate(system, make_policy("constant-order", system, quantity=4.9), paths=200)
+    assert result.cost == pytest.approx(120.05 + 0.9, abs=1.5 * (result.ci95[1] - result.cost))
+
+
+def test_a_drift_is_seen_however_little_it_costs():
+    normal = {"kind": "normal", "mean": 100, "sd": 10}
+    system = make_system(SYSTEM, demand=normal, holding_cost=0.005, unit_cost=100)
+    assert simulate(system, make_policy("constant-order", system, quantity=101), paths=20).unbounded
+    system = make_system(system, initial_stock=1e10)
+    assert not simulate(system, make_policy("base-stock", system, level=330), paths=4).settled
+
+
+def test_predict_warns_of_a_wrapper_that_it_does_not_see_through():
+    env = gym.wrappers.NormalizeObservation(gym.make("restock/LostSales-v0"))
+    with pytest.warns(UserWarning, match="within NormalizeObservation"):
+        solve(env).policy.predict(env.reset()[0])

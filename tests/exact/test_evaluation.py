@@ -118,5 +118,5 @@ def test_too_many_states_fall_back_on_simulation(monkeypatch):
     result = evaluate(system, policy, paths=50)
     assert not result.exact
     assert "simulated, as" in result.note
-    with pytest.raises(InputError, match="cannot be evaluated exactly.*memory"):
+    with pytest.raises(InputError, match=r"cannot be evaluated exactly.*memory"):
         evaluate(system, policy, method="exact", paths=50)

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from restock.experiments import cli, engines
-from restock.experiments.report import page
 from restock.experiments.plan import load_plan
 from restock.experiments.reading import bundled_configs
+from restock.experiments.report import page
 
 CONFIG = """\
 seed = 1

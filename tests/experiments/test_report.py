@@ -52,7 +52,7 @@ def test_the_loss_map_adds_up_to_the_gap_and_plots_serve_notebooks(folder):
     row = results.rows[1]
     lost = sum(cell[2] for cell in results.details(row)["loss"])
     assert lost == pytest.approx(row["cost"] - row["reference"], rel=1e-3)
-    assert [axes.get_title() for axes in plot_orders(results).axes][0] == "optimal"
+    assert plot_orders(results).axes[0].get_title() == "optimal"
     assert plot_losses(results, NAME) is not None
     assert plot_sweeps(results) is None
 

@@ -61,9 +61,17 @@ def german(value):
         (table()[:1] + table()[:0:-1], {}),
         *(
             (table(day=lambda d, f=form: f'"{d:{f}}"'), {})
-            for form in "%d/%m/%Y|%m/%d/%Y|%d.%m.%y|%Y/%m/%d|%Y%m%d|%d-%b-%y|%B %d, %Y|%a %d %b %Y|%Y-%m-%dT00:00:00Z".split(
-                "|"
-            )
+            for form in [
+                "%d/%m/%Y",
+                "%m/%d/%Y",
+                "%d.%m.%y",
+                "%Y/%m/%d",
+                "%Y%m%d",
+                "%d-%b-%y",
+                "%B %d, %Y",
+                "%a %d %b %Y",
+                "%Y-%m-%dT00:00:00Z",
+            ]
         ),
         (table(day=lambda d: str((d - dt.date(1899, 12, 30)).days)), {}),
         (

@@ -1,5 +1,6 @@
 import csv
 import math
+import pickle
 from pathlib import Path
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from restock.agents import as_policy
 from restock.baselines import TooLarge, Unsolvable, solve
 from restock.baselines.optimal import lattice, pipeline
 from restock.envs import make_system, simulate
@@ -151,7 +153,7 @@ def test_a_problem_too_large_is_refused_with_its_size(lead_time):
 
 
 def test_a_capacity_below_demand_has_no_optimum():
-    with pytest.raises(Unsolvable, match="max_order.*grows without limit"):
+    with pytest.raises(Unsolvable, match=r"max_order.*grows without limit"):
         solve(make_system(LOST_SALES, max_order=5, **BACKLOG))
 
 
@@ -168,3 +170,82 @@ def test_an_edge_that_matters_is_reported():
     solution = solve(make_system(LOST_SALES, lead_time=0, holding_cost=0, fixed_cost=10))
     assert not solution.exact
     assert "edge" in solution.note
+
+
+@pytest.mark.parametrize(
+    ("changes", "level"),
+    [
+        ({"shortage_cost": 99, "values": [2.51, 7.49]}, 22.47),
+        (BACKLOG | {"lead_time": 1, "values": [3.14159, 7.38906]}, 14.77812),
+    ],
+)
+def test_values_between_grid_points_leave_honest_brackets(changes, level, monkeypatch):
+    monkeypatch.setattr(lattice, "_OPTIONAL_OPERATIONS", 1e8)
+    demand = {"kind": "discrete", "values": changes["values"], "probabilities": [0.5, 0.5]}
+    keys = {key: value for key, value in changes.items() if key != "values"}
+    solution = solve(make_system(LOST_SALES, demand=demand, **keys), cache=False)
+    never_short = level - (solution.system.nodes[0].lead_time + 1) * np.mean(demand["values"])
+    assert not solution.exact
+    assert solution.lower <= never_short <= solution.upper
+
+
+def test_a_lot_that_pays_only_when_large_is_found(monkeypatch):
+    demand = {"kind": "poisson", "mean": [0] + [40] * 5}
+    system = make_system(
+        LOST_SALES, lead_time=1, horizon=6, demand=demand, fixed_cost=2000, shortage_cost=14
+    )
+    narrow = staticmethod(lambda system: lattice.Extent(0, 100, 100))
+    monkeypatch.setattr(pipeline.PipelineProgram, "first_extent", narrow)
+    assert solve(system, cache=False).cost < 2500  # never ordering costs 2,800
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {
+            "lead_time": 0,
+            "horizon": 30,
+            "shortage_cost": 30,
+            "fixed_cost": 2000,
+            "demand": {"kind": "poisson", "mean": [1] * 24 + [100] * 6},
+        },
+        BACKLOG | {"horizon": 20, "shortage_cost": 0, "unit_cost": 1, "terminal_shortage_cost": 20},
+        BACKLOG
+        | {
+            "horizon": 30,
+            "discount": 0.9,
+            "shortage_cost": 0.5,
+            "unit_cost": 10,
+            "terminal_shortage_cost": 50,
+        },
+    ],
+)
+def test_the_scaled_action_holds_large_optimal_orders(changes):
+    system = make_system(LOST_SALES, **changes)
+    policy = pickle.loads(pickle.dumps(solve(system).policy))
+    through_the_env = as_policy(lambda observations: policy.predict(observations)[0], system)
+    costs = [simulate(system, one, paths=500).cost for one in (policy, through_the_env)]
+    assert costs[0] == pytest.approx(costs[1])
+
+
+def test_capacity_is_held_against_the_long_run_demand():
+    regimes = [{"kind": "poisson", "mean": mean} for mean in (2, 8)]
+    demand = {
+        "kind": "markov",
+        "regimes": regimes,
+        "transition": [[0, 1], [1, 0]],
+        "initial_regime": 1,
+    }
+    assert solve(make_system(LOST_SALES, demand=demand, max_order=7, **BACKLOG)).exact
+    halved = {"kind": "multiplicative", "law": {"kind": "uniform", "low": 0.4, "high": 0.6}}
+    for changes in ({"demand": demand, "max_order": 4}, {"random_yield": halved, "max_order": 6}):
+        with pytest.raises(Unsolvable, match="mean demand of 5"):
+            solve(make_system(LOST_SALES, **BACKLOG, **changes))
+
+
+def test_a_far_start_and_a_heavy_tail_need_no_large_grid():
+    assert solve(make_system(LOST_SALES, initial_stock=100_000, **BACKLOG)).states < 200
+    heavy = make_system("snyder-shen-4.1", demand={"kind": "lognormal", "mean": 10, "sd": 30})
+    law, solution = heavy.demands[0].law(), solve(heavy)
+    level = law.quantile(0.7 / 0.88)
+    assert solution.lower <= 0.18 * law.leftover(level) + 0.7 * law.loss(level) <= solution.upper

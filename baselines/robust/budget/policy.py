@@ -166,9 +166,6 @@ class RobustBudget(Policy):
             stock = np.pad(state.position, ((0, len(stock) - 1), (0, 0)))
         return np.column_stack([self._first_orders(period, column) for column in stock.T])
 
-    def doubt(self) -> str | None:
-        return "it would need a solve in every possible state" if self._by_solver else None
-
     @property
     def parameters(self) -> dict[str, Any]:
         self.fit()

@@ -1,0 +1,82 @@
+"""The manual's samples run, its links lead somewhere, and it covers what is exported."""
+
+import doctest
+import importlib
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from restock.baselines import POLICY_KINDS
+from restock.envs import DEMAND_KINDS
+from restock.experiments.plan import load_plan
+from restock.experiments.report import page as report_page
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PACKAGES = ["envs", "baselines", "agents", "experiments", "experiments.report"]
+
+
+def samples(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report_page, "_PER_INSTANCE", {})
+    for registry in (POLICY_KINDS, DEMAND_KINDS):
+        monkeypatch.setattr(registry, "_entries", dict(registry._entries))
+    code = "\n".join(samples(page, "python")).replace("model.learn(100_000)", "model.learn(1)")
+    exec(compile(code, str(page), "exec"), {"__name__": "manual"})
+    days = [f"2024-01-{day:02},{day % 5}" for day in range(1, 32)]
+    Path("sales.csv").write_text("\n".join(["date,steak", *days]))
+    for text in samples(page, "toml"):
+        whole = "system" in text
+        Path("sample.toml").write_text(
+            text if whole else f'system.instance = "zipkin-poisson-p9-L2"\n{text}'
+        )
+        assert load_plan("sample.toml").cases
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_export_and_kind_is_in_the_manual():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    folders = [p.parent for p in ROOT.glob("[ab]*/**/__init__.py") if "__all__" in p.read_text()]
+    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders} | set(PACKAGES)
+    exported = [e for name in names for e in importlib.import_module(f"restock.{name}").__all__]
+    wanted = [*exported, *POLICY_KINDS.names(), *DEMAND_KINDS.names()]
+    assert [name for name in wanted if not re.search(rf"\b{name}\b", text)] == []
+
+
+def test_docstring_examples_run():
+    sources = [path for name in PACKAGES[:4] for path in (ROOT / name).rglob("*.py")]
+    for path in (path for path in sources if ">>>" in path.read_text("utf-8")):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        assert doctest.testmod(importlib.import_module(f"restock.{name}")).failed == 0
+
+
+def test_the_results_page_is_what_the_stored_results_give():
+    script = runpy.run_path(str(ROOT / "benchmarks/leaderboard.py"))
+    assert script["page"]() == script["PAGE"].read_text("utf-8")
+
+
+def test_the_examples_run():
+    table, worst = runpy.run_path(str(ROOT / "examples/own_policy.py"))["main"]()
+    assert table["exact"].all()
+    assert 0 < worst["loss"].sum() < table["cost"][0] - table["reference"][0]
+    table = runpy.run_path(str(ROOT / "examples/train_with_sb3.py"))["main"](steps=100_000)
+    assert table["exact"][0]
+    assert table["gap_percent"][0] < 50
