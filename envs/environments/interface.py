@@ -53,9 +53,8 @@ class Interface:
         self.action_limit = self._action_limit(action_limit)
         self._given_limit = None if action_limit is None else self.action_limit.tolist()
         self._observation_map = self._make_observation_map()
-        self._observation_type = np.dtype(
-            np.float32 if self.observation == "scaled" else np.float64
-        )
+        precision = "float32" if self.observation == "scaled" else "float64"
+        self._observation_type = np.dtype(precision)
         self._action_map = self._make_action_map()
 
     def arguments(self) -> dict[str, Any]:
@@ -74,7 +73,7 @@ class Interface:
         low, high = (
             np.where(abs(bound) < _HUGE, (bound - centre) * scale, bound) for bound in (low, high)
         )
-        kind = self._observation_type.type
+        kind: Any = self._observation_type.type
         return spaces.Box(low.astype(kind), high.astype(kind), dtype=kind)
 
     def make_action_space(self) -> spaces.Space[Any]:
