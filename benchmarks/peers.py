@@ -17,6 +17,7 @@ from statistics import median
 from typing import NamedTuple
 
 from peer_work.installing import PEERS, python_with
+from peer_work.serving import SHORTEST_ROUND
 from peer_work.stepping import ENVS, STEPS, VECTOR_STEPS
 
 
@@ -25,7 +26,7 @@ class Comparison(NamedTuple):
 
     label: str
     peer: str
-    target: float | None
+    target: float
     steps: int | None = None
     tolerances: tuple[float, ...] = ()
 
@@ -44,6 +45,7 @@ COMPARISONS = {
     "serial": Comparison("Serial system", "stockpyl", 50, None, (1e-3, 1e-2, 1e-2, 1e-2)),
 }
 PPO_SHARE, HELP_SECONDS = 0.1, 0.3
+_LEAST_SECONDS = 6  # quick comparisons get more rounds
 
 
 def measure(name, pythons, rounds):
@@ -56,7 +58,7 @@ def measure(name, pythons, rounds):
             command = [python, "-m", "peer_work.serving", f"with_{side.replace('-', '_')}", name]
             worker = subprocess.Popen(command, cwd=Path(__file__).parent, **pipes)
             workers[side] = stack.enter_context(worker)
-        for _ in range(1 + rounds):
+        while len(seconds["restock"]) <= rounds or _spent(seconds) < _LEAST_SECONDS:
             for side, worker in workers.items():
                 print(file=worker.stdin, flush=True)
                 if not (reply := worker.stdout.readline()):
@@ -105,6 +107,10 @@ def start_up(rounds):
     _row("`restock --help`", "", _speed(median(times), None), "", "", goal, "")
 
 
+def _spent(seconds):
+    return sum(max(took, SHORTEST_ROUND) for times in seconds.values() for took in times[1:])
+
+
 def _speed(seconds, steps):
     if steps:
         return f"{float(f'{steps / seconds:.3g}'):,.0f} /s"
@@ -124,7 +130,7 @@ def main():
     names = [*COMPARISONS, "ppo", "help"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", metavar="FOLDER", help="keep the peers here, and reuse them")
-    parser.add_argument("--rounds", type=int, default=5, help="timed rounds for each side")
+    parser.add_argument("--rounds", type=int, default=3, help="the fewest timed rounds")
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="rows to measure")
     options = parser.parse_args()
     if options.rounds < 1:

@@ -8,7 +8,7 @@ import sys
 import time
 from importlib import import_module
 
-_SHORTEST_ROUND = 0.15  # CPU seconds; quicker work is repeated
+SHORTEST_ROUND = 0.15  # CPU seconds; quicker work is repeated
 
 
 def serve(module, name):
@@ -17,7 +17,7 @@ def serve(module, name):
     work = getattr(import_module(f"peer_work.{module}"), name)()
     for _ in sys.stdin:
         start, main_start, calls = time.process_time(), time.thread_time(), 0
-        while (total := time.process_time() - start) < _SHORTEST_ROUND:
+        while (total := time.process_time() - start) < SHORTEST_ROUND:
             answer, calls = work(), calls + 1
         # dynaplex's caller and worker spin while they wait for each other: charge only one.
         main = time.thread_time() - main_start
