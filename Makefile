@@ -35,7 +35,9 @@ format: install
 	$(BIN)/ruff format .
 
 benchmark: install
-	$(BIN)/python benchmarks/envs.py
+	for name in envs solvers warehouse_dp classical warehouse allocation scaling runner; do \
+		$(BIN)/python benchmarks/$$name.py || exit; \
+	done
 
 clean:
 	rm -rf .venv build .hypothesis .pytest_cache .ruff_cache *.egg-info

@@ -48,9 +48,8 @@ if __name__ == "__main__" and len(sys.argv) > 1:
     start = time.process_time()
     {"tasks": tasks, "rows": rows}[sys.argv[1]](int(sys.argv[2]), sys.argv[3])
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"{int(sys.argv[2]):>9,} {sys.argv[1]}: {time.process_time() - start:.1f} s, {megabytes:.0f} MB"
-    )
+    seconds = time.process_time() - start
+    print(f"{int(sys.argv[2]):>9,} {sys.argv[1]}: {seconds:.1f} s, {megabytes:.0f} MB")
 elif __name__ == "__main__":
     for what, count in (("tasks", 100), ("tasks", 1000), ("rows", 100_000), ("rows", 1_000_000)):
         with tempfile.TemporaryDirectory() as scratch:

@@ -20,15 +20,10 @@ _ATTEMPTS = 2  # of a task whose worker dies
 _CONNECT_SECONDS, _WORKER_SECONDS = 5, 60
 
 
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_here(tasks: Sequence[Task]) -> Stream:
     """One task after another."""
     for task in tasks:
-        yield task, execute(task)
+        yield task, execute(task, alone=True)
 
 
 class _Worker:
@@ -57,7 +52,12 @@ def _serve_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     assert parent is not None
-    threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
+
+    def follow() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
 
 
 def run_on_pool(tasks: Sequence[Task], workers: int) -> Stream:

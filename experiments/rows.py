@@ -35,7 +35,7 @@ def instance_rows(
 ) -> tuple[list[Row], list[dict[str, Any]]]:
     """The rows of one instance, and the differences between them. Gaps are never clipped."""
     entries = [_with_optimum(e, reference) if "solution" in e.outcomes[0] else e for e in entries]
-    rows = [{"instance": instance} | _row(entry) for entry in entries]
+    rows: list[Row] = [{"instance": instance} | _row(entry) for entry in entries]
     target, against = _target(reference, rows)
 
     def gap(cost: float | None) -> float | None:

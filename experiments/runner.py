@@ -7,6 +7,7 @@ from typing import Any
 
 from ..envs import progress
 from ..envs.systems import system_table
+from ..envs.threads import cores
 from ..envs.validation import whole
 from . import engines
 from .config import PolicySpec, reference_spec
@@ -44,7 +45,7 @@ def run(
     from .report import Results
     from .report.writing import write_report
 
-    count = engines.cores() if workers is None else whole(workers, 1, MAX_WORKERS, field="workers")
+    count = cores() if workers is None else whole(workers, 1, MAX_WORKERS, field="workers")
     plan, folder = load_plan(config, overrides), RunFolder(Path(out))
     tasks = distinct_tasks(plan)
     with ExitStack() as stack:

@@ -13,6 +13,7 @@ from .tasks import Outcome
 
 Row = dict[str, Any]
 
+_STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
 _RESAMPLES = 2000
 _EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
 
@@ -90,16 +91,13 @@ def suite_summaries(rows: list[Row]) -> list[dict[str, Any]]:
         summary["gap_against"] = ", ".join(
             sorted({row["gap_against"] or "nothing" for row in group})
         )
-        rng, names = (
-            np.random.default_rng(0),
-            {"mean": np.mean, "median": np.median, "worst": np.max},
-        )
-        samples: dict[str, list[Any]] = {name: [] for name in names}
+        rng = np.random.default_rng(0)
+        samples: dict[str, list[Any]] = {name: [] for name in _STATISTICS}
         for _ in range(_RESAMPLES // 100 if len(gaps) else 0):
             drawn = rng.choice(gaps, (100, len(gaps)))
-            for name, statistic in names.items():
+            for name, statistic in _STATISTICS.items():
                 samples[name].append(statistic(drawn, axis=1))
-        for name, statistic in names.items():
+        for name, statistic in _STATISTICS.items():
             summary[f"{name}_gap"] = float(statistic(gaps)) if len(gaps) else None
             interval = np.quantile(samples[name], [0.025, 0.975]).tolist() if len(gaps) else None
             summary[f"{name}_gap_ci95"] = interval

@@ -21,6 +21,7 @@ from ..baselines.kinds import build_policy
 from ..envs import InputError, Policy, System, progress
 from ..envs.streams import derive_seed
 from ..envs.systems.histories import histories, without_test
+from ..envs.threads import at_most
 from .config import HINDSIGHT, EvaluationSettings, PolicySpec
 from .details import details_of
 from .files import plain
@@ -107,11 +108,14 @@ def all_tasks(case: Case) -> Iterator[Task]:
         yield from policy_tasks(case, spec)
 
 
-def execute(task: Task) -> Finished:
-    """Do a task, with details for the report. Whatever goes wrong becomes a failed outcome."""
+def execute(task: Task, alone: bool = False) -> Finished:
+    """Do a task, with details for the report. Whatever goes wrong becomes a failed outcome.
+
+    A task that runs `alone` may use every core where that cannot change its result.
+    """
     start, cpu_start = time.perf_counter(), time.process_time()
     files: dict[str, bytes] = {}
-    with _one_at_a_time, threadpool_limits(1):
+    with _one_at_a_time, threadpool_limits(1), at_most(None if alone else 1):
         try:
             outcome, policy = perform(task, detailed=True)
             files = _files(policy, outcome)

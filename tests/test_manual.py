@@ -30,7 +30,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(report_page, "_PER_INSTANCE", {})
     for registry in (POLICY_KINDS, DEMAND_KINDS):
         monkeypatch.setattr(registry, "_entries", dict(registry._entries))
-    code = "\n".join(samples(page, "python")).replace("model.learn(100_000)", "model.learn(1)")
+    code = "\n".join(samples(page, "python")).replace(".learn(100_000)", ".learn(4096)")
     exec(compile(code, str(page), "exec"), {"__name__": "manual"})
     days = [f"2024-01-{day:02},{day % 5}" for day in range(1, 32)]
     Path("sales.csv").write_text("\n".join(["date,steak", *days]))

@@ -137,7 +137,7 @@ class Rollout(Agent):
 
     def _improve(self, labels: _Labels, periods: int) -> None:
         with torch.no_grad():
-            before = self.network(labels.inputs)[0]
+            before = self.network.forward(labels.inputs)[0]
         weights = labels.weights / labels.weights.mean()
 
         def loss(rows: Tensor) -> Tensor:
@@ -155,7 +155,7 @@ class Rollout(Agent):
         orders = self._tensor(np.concatenate([sent[0] for _, sent in examples]))
 
         def loss(rows: Tensor) -> Tensor:
-            best, _, idle = self.network(inputs[rows])
+            best, _, idle = self.network.forward(inputs[rows])
             sent, size = orders[rows], inputs[rows, -1]
             errors = ((best - sent) / size).square()
             if not self.network.lumpy:

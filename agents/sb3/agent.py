@@ -53,8 +53,9 @@ class Sb3Agent(Agent):
 
     def __init__(self, system: Any, *, num_envs: int | None = None, **options: Any) -> None:
         own = {name: options.pop(name) for name in _OWN & set(options)}
-        super().__init__(system, **{"steps": 0} | own)
-        if "steps" not in own:
+        steps = own.pop("steps", None)
+        super().__init__(system, steps=0 if steps is None else steps, **own)
+        if steps is None:
             self.steps = self.default_steps()
         known = set(inspect.signature(self.algorithm).parameters) - _NOT_SETTABLE
         check_keys(options, known | _OWN | {"num_envs"})
@@ -150,7 +151,8 @@ class Sb3Agent(Agent):
         return {"gamma": self.gamma()} | defaults | given | {"policy_kwargs": network}
 
     def _make_model(self, seed: int | None) -> Any:
-        options = self.options | {"policy_kwargs": dict(self.options["policy_kwargs"])}
+        options = dict(self.options)
+        options["policy_kwargs"] = dict(options["policy_kwargs"])
         if not callable(rate := options["learning_rate"]):
             options["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
         if isinstance(name := options["policy_kwargs"].get("activation_fn"), str):

@@ -1,7 +1,9 @@
 """The native Stable-Baselines3 `VecEnv`: one kernel call steps every env."""
 
+from collections import deque
 from collections.abc import Sequence
-from itertools import repeat, starmap
+from itertools import repeat
+from operator import setitem
 from typing import Any
 
 import gymnasium as gym
@@ -72,20 +74,20 @@ class InventoryVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.vector_env.step(self._actions)
+        shared: dict[str, Any] = {}
         columns = {}
         if self._detailed_info:
-            shown = {key: info[key] for key in info if not key.startswith(("_", "final_"))}
-            columns = {key: a.tolist() if a.ndim == 1 else a for key, a in shown.items()}
+            shared = {key: 0.0 for key in info if not key.startswith(("_", "final_"))}
+            # Most cost parts are zero in every env.
+            varying = {key: info[key] for key in shared if info[key].ndim > 1 or info[key].any()}
+            columns = {key: a.tolist() if a.ndim == 1 else a for key, a in varying.items()}
         if "final_obs" in info:
             columns["terminal_observation"] = info["final_obs"]
             columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
-        # SB3 wants a dict for each env; iterators make them without a Python loop.
-        if columns:
-            infos = list(
-                map(dict, map(zip, repeat(list(columns)), zip(*columns.values(), strict=True)))
-            )
-        else:
-            infos = list(starmap(dict, repeat((), self.num_envs)))
+        # SB3 wants a dict for each env. Iterators copy and fill them without a Python loop.
+        infos = list(map(dict.copy, repeat(shared, self.num_envs)))
+        for key, column in columns.items():
+            deque(map(setitem, infos, repeat(key), column), maxlen=0)
         return observations, rewards.astype(np.float32), terminated | truncated, infos
 
     def get_state(self) -> State:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
+from ...envs.compiling import compiled
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
 from ...envs.validation import choice, shown
@@ -82,9 +83,13 @@ class BaseStock(Policy):
             self._tiers = [(i, np.flatnonzero(suppliers == i)) for i in upward]
 
     def orders(self, state: State) -> Floats:
-        orders = levels_in(self.fit().levels, state) - state.position
+        levels, orders = levels_in(self.fit().levels, state), state.position
         if state.period % self.review_period:
             return np.zeros_like(orders)
+        if not self._tiers and self.inflation == 1:
+            _to_shortfalls(levels, orders)
+            return orders
+        orders = levels - orders
         for supplier, customers in self._tiers:
             orders[supplier] += np.maximum(orders[customers], 0.0).sum(axis=0)
         if self.inflation != 1:
@@ -164,3 +169,11 @@ class BaseStock(Policy):
             self._inflate(values[1] if len(values) > 1 else 1.0)
 
         turn(self, apply, knobs, seed, highest_position=lambda: self.levels.max() * self.inflation)
+
+
+@compiled
+def _to_shortfalls(levels: Floats, positions: Floats) -> None:
+    for i in range(len(positions)):
+        level = levels[i, 0]
+        for b in range(positions.shape[1]):
+            positions[i, b] = max(level - positions[i, b], 0.0)

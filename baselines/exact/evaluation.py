@@ -31,6 +31,10 @@ _WORK = {"auto": 6e9, "exact": 1e12}  # about half a minute, and about an hour
 _AUTO_MEMORY, _AUTO_OUTCOMES = 2e9, 3e6
 
 
+class _Unsettled(TooManyStates):
+    """The distribution was still moving when the periods ran out."""
+
+
 def evaluate(
     system: Any, policy: Policy, *, method: str = "auto", seed: int = 0, **simulation: Any
 ) -> Evaluation:
@@ -56,6 +60,8 @@ def evaluate(
             exact = _exactly(system, policy, method)
         except TooManyStates as error:
             reason = str(error)
+            if isinstance(error, _Unsettled) and system.criterion == "average":
+                simulated = _after_long_warmup(system, policy, simulated, seed, simulation)
         else:
             if policy.trusted or _agree(exact, simulated):
                 return replace(exact, path_costs=simulated.path_costs)
@@ -64,6 +70,18 @@ def evaluate(
         raise InputError(f'the policy cannot be evaluated exactly: {reason}; use "auto"', "method")
     notes = [simulated.note, f"simulated, as {reason}"]
     return replace(simulated, note="; ".join(filter(None, notes)))
+
+
+def _after_long_warmup(
+    system: System, policy: Policy, first: Evaluation, seed: int, simulation: dict[str, Any]
+) -> Evaluation:
+    """Simulate again, now that the start is known to matter for long. Few paths can hide that."""
+    fewer = {"warmup": _MAX_PERIODS, "paths": min(simulation.get("paths") or 100, 100)}
+    late = simulate(system, policy, seed=seed, **simulation | fewer)
+    if late.unbounded or late.cost < 2 * first.cost:
+        return late
+    note = f"the cost rose from {first.cost:,.4g} to {late.cost:,.4g} over {_MAX_PERIODS:,} periods"
+    return replace(late, settled=False, note=note)
 
 
 def exact_misfit(system: System, policy: Policy, method: str = "auto") -> str | None:
@@ -149,7 +167,7 @@ def _settle(chain: Chain, update: progress.Update) -> Floats:
                 return np.asarray(summed + discount ** (period + 1) / (1 - discount) * mass)
             checked = mass.copy()
             update(min(max(np.log(moved) / np.log(_SETTLED), 0.0), 1.0))
-    raise TooManyStates(f"its distribution has not settled after {_MAX_PERIODS:,} periods")
+    raise _Unsettled(f"its distribution has not settled after {_MAX_PERIODS:,} periods")
 
 
 def _check_dropped(mass: Floats) -> None:

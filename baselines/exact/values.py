@@ -97,7 +97,7 @@ def _values(system: System, batches: Sequence[tuple[State, Floats]]) -> list[Flo
             after.period = 0
     open_ended = [after for _, after in outcomes if after.period != system.horizon]
     found = iter(optimal_values(system, open_ended))
-    values = []
+    values: list[Any] = []
     for (source, probability, flows), after in outcomes:
         later = 0.0 if after.period == system.horizon else system.discount * next(found)
         values.append(np.bincount(source, probability * (flows[kernel.TOTAL] + later)))

@@ -1,23 +1,23 @@
-"""Solving a single stage on a lattice: choosing its step, widening it and refining it."""
+"""Solving a single stage on a lattice: widening it and refining it."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cache
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...envs import Independent, Law, State, System, TableLaw
+from ...envs import Independent, Law, Policy, State, System, TableLaw
 from ...envs.arrays import Array, Floats
-from ...envs.demand import Ima, Markov, regimes_of
+from ...envs.demand import regimes_of
 from ...envs.dynamics import kernel, layout_of
 from .chance import Chance
 from .iteration import Brackets
 from .limits import check_size, memory_limit
 from .solution import Answer, Method, TooLarge, Unsolvable, within_tolerance
+from .steps import finite_capacities, first_step, natural_step
 
 _OPTIONAL_OPERATIONS = 2.5e10  # the most spent on one solve that only sharpens an answer
 _OPTIONAL_MEMORY = 5e8
@@ -123,6 +123,19 @@ class Program(ABC):
         return np.asarray(costs @ state.pipeline())
 
 
+class LatticePolicy(Policy):
+    """Orders by the tables that a `Program` has filled."""
+
+    def __init__(self, system: System, program: type[Program], tables: dict[str, Array]) -> None:
+        super().__init__(system)
+        step, *extent = tables["lattice"]
+        self._program: Any = program(system, step, Extent(*extent))
+        self._tables = tables
+
+    def _table(self, period: int) -> Array:
+        return self._tables[f"orders-{period if self.system.horizon else 0}"]
+
+
 class LatticeMethod(Method):
     """Runs a `Program` until neither the lattice's edge nor its step matters."""
 
@@ -153,10 +166,10 @@ class LatticeMethod(Method):
     ) -> tuple[Program, Result, "_Error", list[str]]:
         _check_bounded(system)
         extent = _covering(self.program.first_extent(system), queries)
-        natural = _natural_step(system, queries)
-        program = self.program(system, natural or _first_step(system), extent)
+        natural = natural_step(system, queries)
+        program = self.program(system, natural or first_step(system), extent)
         if not system.whole_units and natural and not _affordable(program):
-            program, natural = self.program(system, _first_step(system), extent), None
+            program, natural = self.program(system, first_step(system), extent), None
         if natural is None:
             program = self._coarsened(program)
         check_size(*program.size(), program.advice)
@@ -177,7 +190,7 @@ class LatticeMethod(Method):
             finer = self.program(system, program.step / 2, program.extent)
             if within_tolerance(cost, cost, cost + 1.1 * error.size) or not _affordable(finer):
                 break
-        capacities = _capacities(system) / program.step
+        capacities = finite_capacities(system) / program.step
         if not np.allclose(capacities, np.rint(capacities), rtol=0, atol=1e-9):
             # The optimum lies between those with the capacities rounded down and up.
             program.round_up = True
@@ -301,62 +314,3 @@ def _covering(extent: Extent, queries: Sequence[State]) -> Extent:
             state.pipeline().max(initial=extent.largest_order),
         )
     return extent
-
-
-def _capacities(system: System) -> Floats:
-    capacities = layout_of(system).rates[:, [kernel.MAX_ORDER, kernel.MAX_STOCK]]
-    return np.asarray(capacities[np.isfinite(capacities)])
-
-
-def _fixed_quantities(system: System) -> Floats:
-    return np.concatenate([_capacities(system), layout_of(system).initial_stock])
-
-
-def _natural_step(system: System, queries: Sequence[State]) -> float | None:
-    """The largest step of which every quantity is a multiple, if there is one.
-
-    Nothing is lost on that lattice: rounding a policy's cumulative orders with one random offset
-    keeps it feasible, and keeps its expected cost.
-    """
-    demand = system.demands[0]
-    if system.random_yield:
-        return 1.0 if system.whole_units else None
-    if not isinstance(demand, Independent | Markov):
-        return None
-    laws = set(_laws(system))
-    tables = [law.values for law in laws if isinstance(law, TableLaw)]
-    if len(tables) < len(laws):
-        return None
-    return _common_step([*tables, _fixed_quantities(system), *(state.stock for state in queries)])
-
-
-def _laws(system: System) -> list[Law]:
-    """The law of every regime in every period."""
-    regimes, periods = regimes_of(system.demands[0])[0], system.horizon or 1
-    return [regime.law(t) for regime in regimes for t in range(periods if regime.lists() else 1)]
-
-
-def _common_step(groups: Iterable[Floats]) -> float | None:
-    values = np.unique(np.abs(np.concatenate(list(groups), axis=None)))
-    denominator = 1
-    for value in values[values != np.rint(values)]:
-        denominator = math.lcm(denominator, Fraction(value).limit_denominator(10**4).denominator)
-        if denominator > 10**4 or abs(value * denominator - round(value * denominator)) > 1e-7:
-            return None
-    return float(np.gcd.reduce(np.rint(values * denominator).astype(np.int64)) or 1) / denominator
-
-
-def _first_step(system: System) -> float:
-    """About a quarter of demand's spread, and a divisor of the capacities and starting stock."""
-    demand = system.demands[0]
-    if isinstance(demand, Ima):
-        sds, means = np.ravel(demand.half_width) / math.sqrt(3), np.ravel(demand.mean)
-    else:
-        sds, means = np.array([(law.sd, law.mean) for law in _laws(system)]).T
-    step = float(sds.mean() or means.mean() / 20 or 1.0) / 4
-    unit, fixed = 1.0, _fixed_quantities(system)
-    widths = np.ravel(demand.half_width) if isinstance(demand, Ima) else np.zeros(0)
-    for quantities in (fixed, np.concatenate([fixed, widths])):
-        if quantities.any() and (common := _common_step([quantities]) or 0.0) >= step / 64:
-            unit = common
-    return float(unit * 2.0 ** round(math.log2(step / unit)))

@@ -7,7 +7,8 @@ q_{L-1}. So the values that follow any state with a given (q_2, ..., q_{L-1}) fo
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -15,13 +16,15 @@ from ...envs import Independent, Policy, State, System, progress
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
+from ...envs.threads import threads
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit
-from .lattice import Extent, LatticeMethod, Program, Result, Size
+from .lattice import Extent, LatticeMethod, LatticePolicy, Program, Result, Size
 from .pipeline_sweeps import sweep_long, sweep_short
 
 # With only these features, Morton's (1969) bounds on the optimal order and position hold.
 _BOUNDS_HOLD = frozenset({"lost_sales", "horizon", "discount", "unit_cost", "transit_holding_cost"})
+_WORTH_THREADS = 1_000_000  # states
 
 
 class PipelineProgram(Program):
@@ -163,19 +166,23 @@ class PipelineProgram(Program):
         most, cap = (self.steps(rates[row], beyond) for row in (kernel.MAX_ORDER, kernel.MAX_STOCK))
         terms = (self.price(period), float(rates[kernel.FIXED]), share or 0.0)
         sweep = sweep_short if self.lead_time == 1 else sweep_long
-        found = [
-            sweep(
-                following,
-                z,
-                *groups[z],
-                self._deliveries,
-                terms,
-                (self.lead_time, self.largest, most * int(supplied), cap),
-                values[z],
-                self._orders[name][z],
-            )
-            for z, supplied in enumerate(self.chance.supplied(period))
-        ]
+        supplied = self.chance.supplied(period).tolist()
+
+        def part(job: tuple[int, tuple[int, int]]) -> tuple[float, float, bool]:
+            z, blocks = job
+            limits = (self.lead_time, self.largest, most * supplied[z], cap, *blocks)
+            arrays = values[z], self._orders[name][z]
+            return sweep(following, z, *groups[z], self._deliveries, terms, limits, *arrays)
+
+        # Blocks write to states of their own, so threads cannot change the result.
+        count = threads() if values.size > _WORTH_THREADS else 1
+        edges = np.linspace(0, self.shape[0], 2 if count == 1 else 16 * count).astype(int).tolist()
+        jobs = product(range(len(supplied)), pairwise(edges))
+        if count == 1:
+            found = list(map(part, jobs))
+        else:
+            with ThreadPoolExecutor(count) as pool:
+                found = list(pool.map(part, jobs))
         least, greatest, at_edge = zip(*found, strict=True)
         return min(least), max(greatest), any(at_edge)
 
@@ -199,17 +206,13 @@ def _bounds_hold(system: System) -> bool:
     return independent and system.features <= _BOUNDS_HOLD and system.nodes[0].holding_cost != 0
 
 
-class PipelinePolicy(Policy):
+class PipelinePolicy(LatticePolicy):
     """Orders by a table over the stock and the orders under way."""
 
-    def __init__(self, system: System, tables: dict[str, Array]) -> None:
-        super().__init__(system)
-        step, *extent = tables["lattice"]
-        self._program = PipelineProgram(system, step, Extent(*extent))
-        self._tables = tables
+    _program: PipelineProgram
 
     def orders(self, state: State) -> Floats:
-        table = self._tables[f"orders-{state.period if self.system.horizon else 0}"]
+        table = self._table(state.period)
         steps = table[self._program.index(state, self._program.nearest(state))]
         return np.asarray(steps[None] * self._program.step)
 
@@ -226,4 +229,4 @@ class PipelineMethod(LatticeMethod):
         return chance_misfit(system)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
-        return PipelinePolicy(system, tables)
+        return PipelinePolicy(system, self.program, tables)

@@ -10,7 +10,8 @@ Both sweeps take:
     stock_cost: The period's expected holding and shortage cost, by x.
     deliveries: The yield's probabilities; empty for reliable supply.
     terms: The price of a step, the fixed cost, and the share of a relative update (0 for none).
-    limits: The lead time, the lattice's largest order, `max_order`, and `max_stock`.
+    limits: The lead time, the lattice's largest order, `max_order`, `max_stock`, and the first
+        and the end of the blocks to do.
 They fill `values` and `orders`, and return the least and greatest change of a value, and whether
 the lattice's edge held any order back.
 """
@@ -22,7 +23,7 @@ from ...envs.compiling import compiled
 from .ordering import best_order, tie
 
 _Terms = tuple[float, float, float]
-_Limits = tuple[int, int, int, int]
+_Limits = tuple[int, int, int, int, int, int]
 
 
 @compiled
@@ -46,12 +47,12 @@ def sweep_long(
 ) -> tuple[float, float, bool]:
     """For lead times of 2 or more."""
     price, fixed, share = terms
-    lead_time, largest, most, cap = limits
+    lead_time, largest, most, cap, first, end = limits
     fronts, top, choices = values.shape[0], values.shape[1] - 1, values.shape[2]
     least, greatest, at_edge = np.inf, -np.inf, False
     anchor = following[0, 0, 0, 0]
     after = np.empty(choices)
-    for tail in range(fronts):  # (q_2, ..., q_{L-1}), which is the next state's front
+    for tail in range(first, end):  # (q_2, ..., q_{L-1}), which is the next state's front
         under_way, digits = 0, tail
         while digits:
             under_way, digits = under_way + digits % choices, digits // choices
@@ -112,7 +113,7 @@ def sweep_short(
 ) -> tuple[float, float, bool]:
     """For a lead time of 1, where the order itself is q_1."""
     price, fixed, share = terms
-    _, largest, most, cap = limits
+    _, largest, most, cap, _, _ = limits
     top = values.shape[1] - 1
     least, greatest, at_edge = np.inf, -np.inf, False
     after = np.empty((top + 1, largest + 1))

@@ -17,7 +17,7 @@ from ...envs.dynamics import kernel
 from ...envs.environments import scales_of
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit
-from .lattice import Extent, LatticeMethod, Program, Result, Size
+from .lattice import Extent, LatticeMethod, LatticePolicy, Program, Result, Size
 from .ordering import best_order, describe_orders, tie
 
 
@@ -162,18 +162,14 @@ class PositionProgram(Program):
         return np.asarray((1 - share) * table[signal, below] + share * table[signal, below + 1])
 
 
-class PositionPolicy(Policy):
+class PositionPolicy(LatticePolicy):
     """Orders by a table over the inventory position."""
 
-    def __init__(self, system: System, tables: dict[str, Array]) -> None:
-        super().__init__(system)
-        step, *extent = tables["lattice"]
-        self._program = PositionProgram(system, step, Extent(*extent))
-        self._tables = tables
+    _program: PositionProgram
 
     def orders(self, state: State) -> Floats:
         program = self._program
-        table = self._tables[f"orders-{state.period if self.system.horizon else 0}"]
+        table = self._table(state.period)
         points = state.position[0] / program.step - program.first
         nearest = np.clip(np.rint(points), 0, program.count - 1).astype(np.int64)
         steps = table[program.chance.index(state), nearest]
@@ -186,7 +182,7 @@ class PositionPolicy(Policy):
         positions = (program.first + np.arange(program.count, dtype=np.float64)) * program.step
         if program.chance.count(program.periods - 1) > 1:
             return {}
-        tables = [self._tables[f"orders-{t}"][0] * program.step for t in range(program.periods)]
+        tables = [self._table(t)[0] * program.step for t in range(program.periods)]
         return describe_orders(positions, tables, program.rates[:, kernel.MAX_ORDER])
 
 
@@ -202,7 +198,7 @@ class PositionMethod(LatticeMethod):
         return chance_misfit(system)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
-        return PositionPolicy(system, tables)
+        return PositionPolicy(system, self.program, tables)
 
 
 @compiled

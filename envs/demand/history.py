@@ -117,8 +117,9 @@ class History(Demand):
         if isinstance(data, Path) or "\0" in str(source):
             raise InputError("must be a file's path", "path")
         sales = read_sales(data if source is None else resolved(source), reading)
-        found = {"name": sales.name, "start": sales.start, "daily": sales.daily}
-        return cls(values=sales.values, known_values=sales.known, **found, **keys)
+        keys |= {"name": sales.name, "start": sales.start, "daily": sales.daily}
+        keys |= {"values": sales.values, "known_values": sales.known}
+        return cls(**keys)
 
     @property
     def ends(self) -> tuple[int, int, int]:

@@ -11,7 +11,7 @@ from .layout import Layout, layout_of
 from .state import State
 
 _BLOCK_DRAWS = 2**15  # keeps a block in the processor's cache
-_FIRST_BLOCK, _LONGEST_BLOCK = 32, 1024
+_FIRST_BLOCK, _LONGEST_BLOCK = 64, 1024
 
 
 class Simulator:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Keys
+from ..arrays import Floats, Ints, Keys
+from ..compiling import compiled
 from .layout import Layout
 
 
@@ -47,11 +48,9 @@ class State:
     def position(self) -> Floats:
         """Net stock plus orders under way, (nodes, envs)."""
         rows = self.layout.stock_rows
-        if len(rows) == 1:
-            return np.asarray(self.stock.sum(axis=0, keepdims=True))
-        if len(rows) == len(self.stock):
-            return self.stock.copy()
-        return np.add.reduceat(self.stock, rows, axis=0)
+        position = np.empty((len(rows), self.stock.shape[1]))
+        _sum_by_node(self.stock, rows, position)
+        return position
 
     @property
     def echelon_position(self) -> Floats:
@@ -78,3 +77,14 @@ class State:
                 for name in ("stock", "signals", "keys")
             )
         )
+
+
+@compiled
+def _sum_by_node(stock: Floats, rows: Ints, sums: Floats) -> None:
+    for i in range(len(rows)):
+        first, end = rows[i], rows[i + 1] if i + 1 < len(rows) else len(stock)
+        for b in range(stock.shape[1]):
+            sums[i, b] = stock[first, b]
+        for row in range(first + 1, end):
+            for b in range(stock.shape[1]):
+                sums[i, b] += stock[row, b]

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..arrays import Array, Floats, Keys
+from ..compiling import compiled
 from ..dynamics import State, admitted, play
 from ..environments import Interface, interface_of
 from ..streams import draw_keys, next_episode
@@ -119,7 +120,7 @@ class Policy(ABC):
         orders = np.ascontiguousarray(self.orders(state), dtype=np.float64)
         if orders.shape != (wanted := (len(self.system.nodes), state.envs)):
             raise InputError(f"the policy's orders have shape {orders.shape}; give {wanted}")
-        if not orders.max() < np.inf:
+        if not _all_below_infinity(orders):
             raise InputError(f"the policy ordered {shown(orders.max())} in period {state.period}")
         return orders
 
@@ -209,3 +210,12 @@ def _demand_between(before: State, requests: Floats, after: State) -> Floats:
     """The fall in each leaf's stock that the orders and arrivals do not explain."""
     expected = play(before, admitted(before, requests))[0]
     return np.maximum(expected.net_stock - after.net_stock, 0.0)[before.layout.leaves]
+
+
+@compiled
+def _all_below_infinity(orders: Floats) -> bool:
+    below = True
+    for i in range(len(orders)):
+        for b in range(orders.shape[1]):
+            below &= orders[i, b] < np.inf
+    return below

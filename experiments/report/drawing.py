@@ -76,13 +76,14 @@ def colours(names: Iterable[str]) -> dict[str, Any]:
 
 def legend(figure: Figure, axes: Iterable[Any]) -> None:
     """One legend below the figure, for the labelled lines of all `axes`."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for one in axes:
         handles, labels = one.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = max(min(len(entries), 100 // (max(map(len, entries), default=0) + 8)), 1)
     figure.set_figheight(figure.get_figheight() + 0.22 * math.ceil(len(entries) / columns))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    below: Any = "outside lower center"
+    figure.legend(entries.values(), entries, loc=below, ncols=columns)
 
 
 def gap_scale(axis: Any, gaps: Iterable[float]) -> None:

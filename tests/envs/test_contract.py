@@ -249,6 +249,7 @@ def test_a_bad_state_is_refused_and_changes_nothing():
 def test_actions_out_of_range_are_clipped_and_info_says_so():
     env = gym.make("restock/LostSales-v0", action="units", max_order=8, max_stock=12)
     env.reset(seed=0)
+    assert env.step(np.zeros(1, dtype=">f8"))[4]["orders"][0] == 0  # any byte order
     assert [env.step([order])[4]["orders"][0] for order in (-3, 100, np.inf)] == [0, 8, 4]
 
 

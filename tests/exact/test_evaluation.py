@@ -120,3 +120,11 @@ def test_too_many_states_fall_back_on_simulation(monkeypatch):
     assert "simulated, as" in result.note
     with pytest.raises(InputError, match=r"cannot be evaluated exactly.*memory"):
         evaluate(system, policy, method="exact", paths=50)
+
+
+def test_growth_that_a_small_simulation_misses_is_not_passed_as_a_cost():
+    demand = {"kind": "discrete", "values": [0, 2], "probabilities": [0.5, 0.5]}
+    system = make_system(LOST_SALES, demand=demand, lead_time=0)
+    policy = make_policy("constant-order", system, quantity=1)
+    assert simulate(system, policy, paths=5, periods=50).settled
+    assert not evaluate(system, policy, paths=5, periods=50).settled

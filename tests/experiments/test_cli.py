@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from restock.experiments import cli, engines
+from restock.experiments import cli, runner
 from restock.experiments.plan import load_plan
 from restock.experiments.reading import bundled_configs
 from restock.experiments.report import page
@@ -31,7 +31,7 @@ def restock(tmp_path, monkeypatch, capsys):
     """Runs the command in a folder that holds `mine.toml`, and gives (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr(engines, "cores", lambda: 1)
+    monkeypatch.setattr(runner, "cores", lambda: 1)
     monkeypatch.setattr(page, "_PER_INSTANCE", {})  # drawing is slow, and has tests of its own
 
     def command(*arguments, config=CONFIG):

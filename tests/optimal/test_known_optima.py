@@ -12,6 +12,7 @@ from restock.agents import as_policy
 from restock.baselines import TooLarge, Unsolvable, solve
 from restock.baselines.optimal import lattice, pipeline
 from restock.envs import make_system, simulate
+from restock.envs.threads import at_most
 
 # Zipkin (2008), tables 3 and 4, and the same optima to four decimals from an independent program.
 ZIPKIN = list(
@@ -249,3 +250,12 @@ def test_a_far_start_and_a_heavy_tail_need_no_large_grid():
     law, solution = heavy.demands[0].law(), solve(heavy)
     level = law.quantile(0.7 / 0.88)
     assert solution.lower <= 0.18 * law.leftover(level) + 0.7 * law.loss(level) <= solution.upper
+
+
+def test_threads_change_nothing(monkeypatch):
+    alone = solve("zipkin-poisson-p9-L4", cache=False)
+    monkeypatch.setattr(pipeline, "_WORTH_THREADS", 0)
+    with at_most(3):
+        shared = solve("zipkin-poisson-p9-L4", cache=False)
+    assert shared == alone
+    np.testing.assert_array_equal(shared.tables["orders-0"], alone.tables["orders-0"])

@@ -1,0 +1,72 @@
+"""The step of a single stage's lattice."""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from ...envs import Independent, Law, State, System, TableLaw
+from ...envs.arrays import Floats
+from ...envs.demand import Ima, Markov, regimes_of
+from ...envs.dynamics import kernel, layout_of
+
+
+def finite_capacities(system: System) -> Floats:
+    """Every `max_order` and `max_stock` that is set."""
+    capacities = layout_of(system).rates[:, [kernel.MAX_ORDER, kernel.MAX_STOCK]]
+    return np.asarray(capacities[np.isfinite(capacities)])
+
+
+def _fixed_quantities(system: System) -> Floats:
+    return np.concatenate([finite_capacities(system), layout_of(system).initial_stock])
+
+
+def natural_step(system: System, queries: Sequence[State]) -> float | None:
+    """The largest step of which every quantity is a multiple, if there is one.
+
+    Nothing is lost on that lattice: rounding a policy's cumulative orders with one random offset
+    keeps it feasible, and keeps its expected cost.
+    """
+    demand = system.demands[0]
+    if system.random_yield:
+        return 1.0 if system.whole_units else None
+    if not isinstance(demand, Independent | Markov):
+        return None
+    laws = set(_laws(system))
+    tables = [law.values for law in laws if isinstance(law, TableLaw)]
+    if len(tables) < len(laws):
+        return None
+    return _common_step([*tables, _fixed_quantities(system), *(state.stock for state in queries)])
+
+
+def _laws(system: System) -> list[Law]:
+    """The law of every regime in every period."""
+    regimes, periods = regimes_of(system.demands[0])[0], system.horizon or 1
+    return [regime.law(t) for regime in regimes for t in range(periods if regime.lists() else 1)]
+
+
+def _common_step(groups: Iterable[Floats]) -> float | None:
+    values = np.unique(np.abs(np.concatenate(list(groups), axis=None)))
+    denominator = 1
+    for value in values[values != np.rint(values)]:
+        denominator = math.lcm(denominator, Fraction(value).limit_denominator(10**4).denominator)
+        if denominator > 10**4 or abs(value * denominator - round(value * denominator)) > 1e-7:
+            return None
+    return float(np.gcd.reduce(np.rint(values * denominator).astype(np.int64)) or 1) / denominator
+
+
+def first_step(system: System) -> float:
+    """About a quarter of demand's spread, and a divisor of the capacities and starting stock."""
+    demand = system.demands[0]
+    if isinstance(demand, Ima):
+        sds, means = np.ravel(demand.half_width) / math.sqrt(3), np.ravel(demand.mean)
+    else:
+        sds, means = np.array([(law.sd, law.mean) for law in _laws(system)]).T
+    step = float(sds.mean() or means.mean() / 20 or 1.0) / 4
+    unit, fixed = 1.0, _fixed_quantities(system)
+    widths = np.ravel(demand.half_width) if isinstance(demand, Ima) else np.zeros(0)
+    for quantities in (fixed, np.concatenate([fixed, widths])):
+        if quantities.any() and (common := _common_step([quantities]) or 0.0) >= step / 64:
+            unit = common
+    return float(unit * 2.0 ** round(math.log2(step / unit)))

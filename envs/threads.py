@@ -1,0 +1,30 @@
+"""How many threads one piece of work may use."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def threads() -> int:
+    """One for each core, unless other tasks share them."""
+    return _limit.get() or cores()
+
+
+@contextmanager
+def at_most(count: int | None) -> Iterator[None]:
+    """Limit `threads` within; with None, lift the limit."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
