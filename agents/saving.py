@@ -28,11 +28,13 @@ def save_agent(agent: Agent, folder: Path) -> None:
     weights = io.BytesIO()
     arrays = {name: tensor.cpu().numpy() for name, tensor in agent.network.state_dict().items()}
     np.savez(weights, allow_pickle=False, **arrays)
+    rebound = agent.interface.system != agent.system
     head = {
         "format": FORMAT,
         "kind": POLICY_KINDS.name_of(type(agent)),
         "settings": agent.settings,
         "system": system_table(agent.system),
+        "env_system": system_table(agent.interface.system) if rebound else None,
         "structure": structure_of(agent.system),
         "forms": {k: v for k, v in agent.interface.arguments().items() if k != "system"},
         "warm_start": agent.imitated,
@@ -106,8 +108,11 @@ def _rebuild(head: dict[str, Any], env: Any) -> Agent:
         raise InputError("trained on a system with other nodes, lead times, horizon or signals")
     try:
         system = make_system(head["system"])
+        seen = make_system(head["env_system"] or system)
     except InputError as error:  # such as a user's own demand class, which is not imported here
         if env is None:
             raise InputError(f"pass the env to run on, as its system is unclear: {error}") from None
-        system = system_of(env)
-    return kind(Interface(system, **head["forms"]), **head["settings"])
+        system = seen = system_of(env)
+    agent = kind(system, **head["settings"])
+    agent.interface = Interface(seen, **head["forms"])
+    return agent

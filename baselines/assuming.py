@@ -34,6 +34,8 @@ class Assuming(Policy):
         self._true, self._assumed = layout_of(true), layout_of(assumed)
         self._tracked: dict[int, Linear] = {}
         for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
+            if _known_periods(believed) > (_known_periods(real) or np.inf):
+                raise InputError("reaches into the real test part; shorten it", "assume.demand")
             recorded = isinstance(real, History) and real.signal_labels == believed.signal_labels
             if real == believed or recorded or not believed.signal_labels:
                 continue
@@ -97,3 +99,8 @@ class Assuming(Policy):
 
 def _regimes(demand: object) -> int:
     return len(demand.regimes) if isinstance(demand, Markov) else 0
+
+
+def _known_periods(demand: object) -> int:
+    """The periods of a history that come before its test part; 0 for any other demand."""
+    return demand.ends[1] if isinstance(demand, History) else 0

@@ -12,7 +12,7 @@ from ..envs.environments import system_of
 from ..envs.systems import kinds_of
 from ..envs.validation import shown, under, whole
 from .config import MAX_SEED, EvaluationSettings, PolicySpec
-from .plan import Case
+from .plan import Case, check_case
 from .rows import COLUMNS, Entry, instance_rows
 from .tasks import graded, perform, policy_tasks, reference_task, solved
 
@@ -43,6 +43,7 @@ def compare(
     label = env if isinstance(env, str) and env in INSTANCES else kinds_of(system)[0]
     seed = whole(seed, 0, MAX_SEED, field="seed")
     case = Case(label, label, {}, system, seed, EvaluationSettings(**evaluation), ())
+    check_case(system, case.evaluation)
     if isinstance(policies, list | tuple) and all(isinstance(kind, str) for kind in policies):
         policies = {kind: kind for kind in policies}
     if not isinstance(policies, Mapping):

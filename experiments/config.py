@@ -1,5 +1,6 @@
 """The tables of a config that describe a policy and an evaluation."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -18,6 +19,7 @@ from ..envs.systems.histories import histories
 from ..envs.validation import Value, check_keys, checked, choice, shown, under, whole
 
 MAX_SEEDS, MAX_SEED = 1000, 2**53
+_BROKEN = re.compile("[\ud800-\udfff]")  # bytes of an argument that were not text
 HINDSIGHT = "hindsight base-stock"
 
 
@@ -68,8 +70,10 @@ class PolicySpec:
         )
 
     def row_name(self, system: System) -> str:
-        """The row's name. By default, the DP of a fitted law is not called optimal."""
-        return "fitted DP" if self.name == "optimal" and histories(system) else self.name
+        """The row's name. By default, the DP of a fitted or assumed law is not called optimal."""
+        if self.name != "optimal" or self.kind != "optimal" or self.is_optimum(system):
+            return self.name
+        return "fitted DP" if histories(system) else "assumed DP"
 
     def planned(self, system: System) -> System:
         """The system that the policy believes in."""
@@ -98,6 +102,6 @@ def reference_spec(system: System) -> PolicySpec:
 
 def label(name: Any) -> str:
     """A user's name for a row or an experiment."""
-    if not (isinstance(name, str) and name.strip() and len(name) <= 200):
+    if not (isinstance(name, str) and name.strip() and len(name) <= 200) or _BROKEN.search(name):
         raise InputError(f"must be text of 1 to 200 characters, not {shown(name)}", "name")
     return name

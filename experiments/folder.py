@@ -1,5 +1,6 @@
 """A run folder. Reading one imports and unpickles nothing: all of it is JSON and plain arrays."""
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -90,7 +91,9 @@ class RunFolder:
             content = self.read(f"tasks/{task_id}.json")
         except InputError:
             return None
-        return content.get("outcome") if content.get("id") == task_id else None
+        outcome = content.get("outcome")
+        intact = (content.get("id"), content.get("sha256")) == (task_id, _checksum(outcome))
+        return outcome if intact else None
 
     def store(
         self, task_id: str, about: dict[str, Any], outcome: Any, files: dict[str, bytes]
@@ -98,5 +101,10 @@ class RunFolder:
         """Keep a finished task. Its outcome goes last, since that is what marks it as done."""
         for name, data in files.items():
             write_file(self.path / "agents" / task_id / Path(name).name, data)
-        content = {"format": FORMAT, "id": task_id} | about | {"outcome": outcome}
+        content = {"format": FORMAT, "id": task_id} | about
+        content |= {"sha256": _checksum(outcome), "outcome": outcome}
         write_json(self.path / "tasks" / f"{task_id}.json", content, indent=None)
+
+
+def _checksum(outcome: Any) -> str:
+    return hashlib.sha256(json.dumps(outcome, sort_keys=True).encode()).hexdigest()

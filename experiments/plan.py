@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..envs import INSTANCES, InputError, System, make_system
+from ..envs import INSTANCES, InputError, System, make_demand, make_system
 from ..envs.paths import relative_to, resolved
 from ..envs.systems import SUITES
+from ..envs.systems.histories import histories
 from ..envs.validation import check_keys, choice, is_list, shown, under, whole
 from . import sweeps
-from .config import MAX_SEED, MAX_SEEDS, EvaluationSettings, PolicySpec, label
+from .config import MAX_SEED, MAX_SEEDS, EvaluationSettings, PolicySpec, label, reference_spec
 from .reading import find_config, override, read_tables
 
 FORMAT = 1
@@ -61,8 +62,7 @@ def load_plan(source: Source, overrides: Iterable[str] = (), *, policies: bool =
         policies: Whether to read the policies too, which may import torch.
     """
     name, tables, folder = _read(source)
-    for assignment in overrides:
-        override(tables, assignment)
+    fixed = {override(tables, assignment) for assignment in overrides}
     check_keys(tables, ("format", "experiment", *_EXPERIMENT_KEYS))
     if (version := whole(tables.get("format", FORMAT), 1, field="format")) > FORMAT:
         raise InputError(f"is {version}, but this restock reads up to {FORMAT}; upgrade", "format")
@@ -70,7 +70,7 @@ def load_plan(source: Source, overrides: Iterable[str] = (), *, policies: bool =
     experiments = []
     for place, own in _experiment_tables(tables):
         with under(place):
-            experiments.append((place, _Experiment(own, name)))
+            experiments.append((place, _Experiment(own, name, fixed)))
     if (tasks := sum(experiment.tasks for _, experiment in experiments)) > MAX_TASKS:
         count = f"{tasks:,}" if tasks < 10**30 else f"about 10^{tasks.bit_length() * 0.30103:.0f}"
         raise InputError(f"makes {count} tasks; the limit is {MAX_TASKS:,}", "sweep")
@@ -99,6 +99,7 @@ def _experiment_tables(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, 
     if "experiment" not in tables:
         yield "", shared
         return
+    unused = set(shared) - {"seed"}
     for i, own in enumerate(_table_list(tables["experiment"], "experiment", least=1)):
         place = f"experiment[{i}]"
         merged = {"name": f"experiment-{i + 1}"} | shared | check_keys(own, _EXPERIMENT_KEYS, place)
@@ -106,7 +107,13 @@ def _experiment_tables(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, 
         if isinstance(system, Mapping) and isinstance(base, Mapping):
             stands_alone = system.keys() & {"kind", "instance", "suite"}
             merged["system"] = system if stands_alone else {**base, **system}
+            unused -= set() if stands_alone and "system" in own else {"system"}
+        unused &= set(own)
         yield place, merged
+    for key in sorted(unused):
+        raise InputError(
+            f"has no effect, as every experiment sets its own; use experiment.NAME.{key}", key
+        )
 
 
 def _table_list(value: Any, key: str, least: int = 0) -> list[Any]:
@@ -118,11 +125,13 @@ def _table_list(value: Any, key: str, least: int = 0) -> list[Any]:
 class _Experiment:
     """One experiment's tables. Its size is known before anything is expanded."""
 
-    def __init__(self, tables: dict[str, Any], default_name: str) -> None:
+    def __init__(self, tables: dict[str, Any], default_name: str, fixed: set[str]) -> None:
         self.name, self.tables = label(tables.get("name", default_name)), dict(tables)
         self.policies = _table_list(self.tables.pop("policy", []), "policy")
         with under("sweep"):
-            self.axes, self.own_axes = sweeps.read_sweep(tables.get("sweep", {}), self.policies)
+            self.axes, self.own_axes = sweeps.read_sweep(
+                tables.get("sweep", {}), self.policies, fixed
+            )
         self.tables.pop("sweep", None)
         if not isinstance(system := tables.get("system"), Mapping):
             raise InputError("is missing; add a [system] table", "system")
@@ -140,6 +149,8 @@ class _Experiment:
         specs = self._specs() if with_policies else []
         for tables, point in sweeps.points(self.tables, self.axes):
             keys, name = tables["system"], self.name
+            if not isinstance(keys, Mapping):
+                raise InputError(f"must be a table of keys, not {shown(keys)}", "system")
             others = {key: value for key, value in point.items() if key != "system.instance"}
             with _at(sweeps.labelled("", point, self.axes)):
                 with under("system"):
@@ -150,9 +161,8 @@ class _Experiment:
                     )
                     evaluation = EvaluationSettings(**given)
                 seed = whole(tables.get("seed", 0), 0, MAX_SEED, field="seed")
-                for place, spec in specs:
-                    with under(place):
-                        spec.build(system)
+                check_case(system, evaluation)
+                _check_policies(system, specs)
             unchanged = keys.keys() - {key.split(".")[1] for key in others if "." in key} == {
                 "instance"
             }
@@ -171,12 +181,49 @@ class _Experiment:
                 with under(f"policy[{i}]"):
                     spec = PolicySpec.from_table(keys)
                     name, settings = sweeps.labelled(spec.name, point, axes), dict(spec.settings)
-                    if name in specs or (name == "optimal" and spec.kind != "optimal"):
+                    assume = _with_files_read(spec.assume)
+                    if name in specs:
                         raise InputError(f"{name!r} labels another policy; add a name", "name")
                 if isinstance(settings.get("tensorboard"), str):
                     settings["tensorboard"] = str(resolved(settings["tensorboard"]))
-                specs[name] = f"policy[{i}]", replace(spec, name=name, settings=settings)
+                specs[name] = (
+                    f"policy[{i}]",
+                    replace(spec, name=name, settings=settings, assume=assume),
+                )
         return list(specs.values())
+
+
+def check_case(system: System, evaluation: EvaluationSettings) -> None:
+    """Refuse what would otherwise fail only when a trained policy is graded."""
+    if past := histories(system):
+        if evaluation.method == "exact":
+            raise InputError("cannot be exact on a history, which is replayed", "evaluation.method")
+        if (periods := len(past[0].of_part("test"))) < (system.horizon or 2):
+            problem = f"needs {system.horizon or 2} test periods, and has {periods}"
+            raise InputError(f"{problem}; change demand.split or horizon", "system")
+
+
+def _check_policies(system: System, specs: list[tuple[str, PolicySpec]]) -> None:
+    reserved, names = reference_spec(system).name, set()
+    for place, spec in specs:
+        with under(place):
+            name = spec.row_name(system)
+            if name in names or (name == reserved and not spec.is_optimum(system)):
+                raise InputError(f"{name!r} labels another row; add a name of its own", "name")
+            names.add(name)
+            spec.build(system)
+
+
+def _with_files_read(value: Any) -> Any:
+    """`value` with each file's content in place of its path, which only this process can follow."""
+    if isinstance(value, list):
+        return [_with_files_read(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "path" in value:
+        with under("assume.demand"):
+            return make_demand({"kind": "file", **value})
+    return {key: _with_files_read(item) for key, item in value.items()}
 
 
 def _most_tasks(policy: Any, axes: sweeps.Axes) -> int:

@@ -68,8 +68,8 @@ def _parse(text: str) -> dict[str, Any]:
     return tables
 
 
-def override(tables: dict[str, Any], assignment: str) -> None:
-    """Apply `key=value`. The value is TOML, or else plain text."""
+def override(tables: dict[str, Any], assignment: str) -> str:
+    """Apply `key=value`, and return the key. The value is TOML, or else plain text."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"must be key=value, such as seed=1, not {shown(assignment)}", "--set")
@@ -78,6 +78,7 @@ def override(tables: dict[str, Any], assignment: str) -> None:
     except ValueError:
         value = text.strip()
     set_key(tables, key.strip(), value)
+    return key.strip()
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:

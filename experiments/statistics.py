@@ -40,7 +40,7 @@ def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:
     """
     costs = [np.mean([outcome["cost"] for outcome in row]) for row in (first, second)]
     paths = {outcome.get("paths") for outcome in first + second}
-    paired = len(paths) == 1 and None not in paths
+    paired = len(paths) == 1 and not paths & {None, 1}
     if paired:
         blocks = [
             np.mean([outcome["blocks"] for outcome in row], axis=0) for row in (first, second)

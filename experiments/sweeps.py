@@ -3,7 +3,7 @@
 import copy
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import product
 from typing import Any
 
@@ -17,20 +17,27 @@ Axes = dict[str, list[Any]]
 _ROOTS = ("system", "policy", "evaluation", "seed")
 
 
-def read_sweep(table: Any, policies: list[Any]) -> tuple[Axes, list[Axes]]:
-    """The axes that make instances, and for each policy those that make rows of it."""
+def read_sweep(table: Any, policies: list[Any], fixed: Container[str]) -> tuple[Axes, list[Axes]]:
+    """The axes that make instances, and for each policy those that make rows of it.
+
+    Keys in `fixed` have been set by an override, and are not swept.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"must be a table of keys and lists, not {shown(table)}")
     shared: Axes = {}
     own: list[Axes] = [{} for _ in policies]
     for key, values in _flat(table):
+        if key in fixed:
+            continue
         if not is_list(values) or len(values) == 0:
             raise InputError(f"must be a list of one or more values, not {shown(values)}", key)
         if len(set(map(_text, values))) < len(values):
             raise InputError("lists a value twice; remove the repeat", key)
         root, *rest = split_key(key)
         check_keys({root: None}, _ROOTS)
-        if root != "policy":
+        if key == "system":
+            shared[key] = [{"instance": v} if isinstance(v, str) else v for v in values]
+        elif root != "policy":
             shared[key] = list(values)
         elif len(rest) < 2:
             raise InputError("must name a policy and a key, as in policy.ppo.steps", key)
@@ -49,8 +56,8 @@ def points(tables: Any, axes: Axes) -> Iterator[tuple[Any, dict[str, Any]]]:
     for values in product(*axes.values()):
         changed, point = copy.deepcopy(tables), dict(zip(axes, values, strict=True))
         with under("sweep"):
-            for key, value in point.items():
-                set_key(changed, key, copy.deepcopy(value))
+            for key in sorted(point, key=len):  # a table before the keys within it
+                set_key(changed, key, copy.deepcopy(point[key]))
         yield changed, point
 
 
@@ -60,7 +67,7 @@ def labelled(name: str, point: dict[str, Any], axes: Axes) -> str:
     for key, value in point.items():
         text = _text(value)
         if len(text) > 40:
-            text = f"#{axes[key].index(value) + 1}"
+            text = f"#{[item is value for item in axes[key]].index(True) + 1}"
         parts.append(f"{key.removeprefix('system.')}={text}")
     return f"{name} ({', '.join(parts)})" if parts else name
 

@@ -146,7 +146,8 @@ class History(Demand):
 
     @property
     def is_whole(self) -> bool:
-        return _is_whole(self.values)
+        # Not by the test part, or one fraction there would change every order before it.
+        return _is_whole(self.values, self.ends[1])
 
     @property
     def periods(self) -> int | None:
@@ -254,8 +255,8 @@ def _date(text: Any) -> datetime.date:
 
 
 @lru_cache(maxsize=256)
-def _is_whole(series: Series) -> bool:
-    return bool((series.array == np.rint(series.array)).all())
+def _is_whole(series: Series, end: int) -> bool:
+    return bool((series.array[:end] == np.rint(series.array[:end])).all())
 
 
 @lru_cache(maxsize=256)

@@ -26,6 +26,7 @@ _MONTHS = (
     *("october", "november", "december"),
 )
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_ORDERS = ("ymd", "dmy", "mdy")
 _SPREADSHEET_ZERO = date(1899, 12, 30).toordinal()
 
 
@@ -64,9 +65,18 @@ def _decimal_mark(texts: dict[int, str], point_is_decimal: bool, where: Where) -
     return "."
 
 
+def looks_like_number(text: str) -> bool:
+    """Whether `text` is a number under either decimal mark."""
+    bare = _SPACERS.sub("", text.strip())
+    return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
+
+
 def looks_like_date(text: str) -> bool:
-    """Whether `text` has the parts of a date and is not a plain number."""
-    return _parts(text) is not None and not any(p.fullmatch(text.strip()) for p in _NUMBER.values())
+    """Whether `text` has the parts of a date. Of plain numbers, only 20240331 and its like do."""
+    if (parts := _parts(text)) is None:
+        return False
+    compact = len(text.strip()) == 8 and text.strip().isdigit()
+    return not np.isnan(_ordinal(parts, "ymd")) if compact else not looks_like_number(text)
 
 
 def read_dates(texts: list[str], order: str | None, where: Where) -> tuple[Floats, bool]:
@@ -123,6 +133,12 @@ def _order(parts: dict[int, tuple[str, tuple[int, int, int, bool]]], where: Wher
         order: sum(np.isnan(_ordinal(own, order)) for _, own in open_ones.values())
         for order in ("dmy", "mdy")
     }
+    if open_ones and all(re.match(r"\d\d-\d\d-\d\d$", text) for text, _ in open_ones.values()):
+        # The year may come first here. It does not if another reading spans less time.
+        spans = {o: np.ptp([_ordinal(own, o) for _, own in open_ones.values()]) for o in _ORDERS}
+        if not np.isnan(spans["ymd"]) and not any(spans[o] < spans["ymd"] for o in misses):
+            problem = f"{where(min(open_ones))} is ambiguous: the year could come first or last"
+            raise InputError(f'{problem}; set date_order = "ymd", "dmy" or "mdy"')
     if not open_ones or misses["dmy"] != misses["mdy"]:
         return min(misses, key=misses.__getitem__)
     if all("." in text for text, _ in open_ones.values()):

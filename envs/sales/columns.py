@@ -10,15 +10,14 @@ import numpy as np
 from ..arrays import Array, Ints
 from ..validation import InputError, shown
 from .cells import looks_like_date
+from .headers import DATES, ITEMS, QUANTITIES, folded, listing
 from .options import Reading
-from .sheets import MAX_ROWS, Sheet, folded, listing
+from .sheets import MAX_ROWS, Sheet
 
-_DATES = ("date", "datum", "fecha", "ds", "timestamp", "day", "week", "month", "period", "time")
-_ITEMS = ("item", "product", "sku", "article", "item id", "product id", "unique id", "store")
-_QUANTITIES = ("quantity", "qty", "demand", "sales", "units", "sold", "amount", "value", "y")
-TOTAL = re.compile(
-    r"\s*(grand |sub-?)?(totals?|sum|summe|gesamt\w*|totaal|totale)\b", re.IGNORECASE
+_SUMMARY = re.compile(
+    r"\s*(grand |sub-?)?(totals?|sum|summe|gesamt\w*|totaal|totale|average|mean)\b", re.IGNORECASE
 )
+_WEEKDAY_OR_TIME = re.compile(r"[^\W\d]+\.?|\d{1,2}:\d\d.*")
 
 
 @dataclass
@@ -62,7 +61,10 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
     known = [sheet.require(name, "known") for name in reading.known]
     quantity, items = _quantity_column(sheet, reading, [dates, *known])
     width = max(i for i, name in enumerate(sheet.names) if name.strip()) + 1
-    wanted = [quantity, dates or 0, items or 0, 0, *known]
+    # Without dates, a label anywhere in its row is all that marks a total.
+    labelled = [0, dates] if dates is not None else list(range(min(width, 50)))
+    wanted = [quantity, items or 0, *labelled, *known]
+    skips_blank = sheet.skips_blank_rows and width > 1  # with one column, it may be an empty cell
     pick, numbers, cells = itemgetter(*wanted), [], []
     for number, row in sheet.rows:
         if len(row) != width:
@@ -70,14 +72,13 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
                 problem = f"row {number} has more cells than the header has names"
                 raise InputError(f"{problem}; put a number with a comma in quotes")
             row = [*row, *[""] * width]
-        # With one column, a blank row may be an empty cell.
-        if not row[quantity].strip() and width > 1 and not "".join(row).strip():
+        if skips_blank and not row[quantity].strip() and not "".join(row).strip():
             continue
         numbers.append(number)
         cells.append(pick(row))
         if len(numbers) > MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-    while width == 1 and cells and not cells[-1][0].strip():
+    while width == 1 and sheet.skips_blank_rows and cells and not cells[-1][0].strip():
         del cells[-1], numbers[-1]
     if not cells:
         raise InputError("has no rows below its header")
@@ -88,8 +89,8 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
             index = np.array([codes.setdefault(row[k], len(codes)) for row in cells])
             columns[i] = Column(sheet.names[i].strip(), list(codes), index, row_numbers)
     totals = np.zeros(len(cells), dtype=bool)
-    for column in (columns[i] for i in {0, dates or 0}):
-        labels = [not text[:1].isdigit() and bool(TOTAL.match(text)) for text in column.texts]
+    for column in (columns[i] for i in set(labelled) - {items}):
+        labels = [not text[:1].isdigit() and bool(_SUMMARY.match(text)) for text in column.texts]
         totals |= np.array(labels)[column.index]
     found = [None if i is None else columns[i] for i in (dates, items)]
     return Columns(columns[quantity], found[0], found[1], [columns[i] for i in known], totals)
@@ -97,7 +98,7 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
 
 def _date_column(sheet: Sheet, reading: Reading) -> int | None:
     if reading.date_column is not None:
-        return sheet.require(reading.date_column, "date_column")
+        return sheet.require(reading.date_column, "date_column") if reading.date_column else None
 
     def most(i: int, test: Callable[[str], bool]) -> bool:
         texts = [row[i].strip() for row in sheet.sample if i < len(row) and row[i].strip()]
@@ -109,12 +110,21 @@ def _date_column(sheet: Sheet, reading: Reading) -> int | None:
     if len(dated) > 1:
         names = listing((sheet.names[i] for i in dated), "columns of dates")
         raise InputError(f"is needed to choose one; {names}", "date_column")
-    counts = [
+    if dated:
+        return dated[0]
+    # A column that is named for time orders the rows, so one that cannot be read is an error.
+    named = [
         i
         for i, name in enumerate(map(folded, sheet.names))
-        if (name in _DATES or "date" in name.split()) and i != sheet.find(reading.column)
+        if (name in (*DATES, "year") or name.endswith(("date", "datum")) or "date" in name.split())
+        and i != sheet.find(reading.column)
+        and not most(i, lambda text: bool(_WEEKDAY_OR_TIME.fullmatch(text)))
     ]
-    return next(iter(dated + [i for i in counts if most(i, lambda text: text[0].isdigit())]), None)
+    if len(named) > 1:
+        names = listing((sheet.names[i] for i in named), "columns of time")
+        fix = 'join them into one date, or set date_column = "" if the rows are oldest first'
+        raise InputError(f"{names}; {fix}", "date_column")
+    return named[0] if named else None
 
 
 def _quantity_column(
@@ -138,8 +148,8 @@ def _quantity_column(
             raise InputError(f"is missing; {listing(sheet.names)}", field)
         return found[0] if len(found) == 1 else None
 
-    items = one(reading.item_column, _ITEMS, "item_column")
-    quantity = one(reading.quantity_column, _QUANTITIES, "quantity_column")
+    items = one(reading.item_column, ITEMS, "item_column")
+    quantity = one(reading.quantity_column, QUANTITIES, "quantity_column")
     if items is None or quantity is None:
         problem = f"there is no column {shown(reading.column)}; {listing(sheet.names)}"
         raise InputError(

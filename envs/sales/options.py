@@ -8,7 +8,7 @@ from ..validation import InputError, Value, choice, is_list, shown
 
 
 def _one_of(*names: str) -> BeforeValidator:
-    return BeforeValidator(lambda name: name and choice("value", name, names))
+    return BeforeValidator(lambda name: None if name is None else choice("value", name, names))
 
 
 def _names(value: Any) -> tuple[Any, ...]:
@@ -29,6 +29,7 @@ class Reading(Value):
     Attributes:
         column: The item: a column's name, or in a long table a value of `item_column`.
         date_column, item_column, quantity_column: Found by their names or content if left out.
+            `date_column = ""` takes the rows in the order in which they stand.
         known: Columns that are known in advance, such as holidays.
         sheet: Of a workbook; by default the first that has the column.
         encoding, delimiter, decimal, date_order: Detected if left out.

@@ -1,5 +1,6 @@
 """From columns to one value per period. Nothing is dropped or read as zero unless a key says so."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -12,8 +13,9 @@ from ..arrays import Array, Floats
 from ..validation import MAX_QUANTITY, InputError, shown
 from .cells import read_dates, read_numbers
 from .columns import Column, Columns, read_columns
+from .headers import folded, listing
 from .options import Reading
-from .sheets import MAX_ROWS, folded, listing, open_data, open_file
+from .sheets import MAX_ROWS, open_data, open_file
 
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
@@ -85,6 +87,8 @@ def _series(columns: Columns, reading: Reading, point_is_decimal: bool) -> Sales
     every_day, name = np.unique(days[rows]), quantity.name
     if columns.items is not None:
         rows, name = rows & _rows_of_item(columns.items, reading), reading.column or ""
+    if not rows.any():
+        raise InputError("has no row that is not skipped")
     quantity = quantity.select(rows)
     values = _quantities(quantity, reading, point_is_decimal)
     known = [_known(column.select(rows), reading, point_is_decimal) for column in columns.known]
@@ -92,18 +96,16 @@ def _series(columns: Columns, reading: Reading, point_is_decimal: bool) -> Sales
     if columns.dates is None:
         if reading.sum_to == "day":
             raise InputError("needs a column of dates; set date_column", "sum_to")
-        if len(values) > 4 and 0 < values[-1] == np.nansum(values[:-1]) > np.nanmax(values[:-1]):
-            if reading.totals_row is None:
-                fix = 'set totals_row = "skip", or "keep" if it is no total'
-                _refuse(
-                    np.arange(len(values)) == len(values) - 1,
-                    quantity,
-                    f"is the sum of the rows above; {fix}",
-                )
-            kept[-1] = reading.totals_row == "keep" or totals.any()
+        if not totals.any() and reading.totals_row != "keep" and _ends_in_total(values):
+            kept[-1], fix = False, 'set totals_row = "skip", or "keep" if it is no total'
+            last = (np.arange(len(values)) == len(values) - 1) & (reading.totals_row is None)
+            _refuse(last, quantity, f"is the sum of the rows above; {fix}")
         table, start, daily = table[:, kept], None, False
     else:
-        own = columns.dates.select(rows)
+        own, steps = columns.dates.select(rows), np.diff(days[rows], prepend=days[rows][0])
+        if not in_calendar and steps.max() > 0:  # a count that starts again is no order
+            fix = 'give dates, or set date_column = "" if the rows are oldest first'
+            _refuse(steps < 0, own, f"counts back; {fix}")
         table, every_day, daily = _by_day(table, days[rows], every_day, own, in_calendar, reading)
         start = date.fromordinal(int(every_day[0])).isoformat() if in_calendar else None
     if reading.sum_to == "week":
@@ -114,6 +116,11 @@ def _series(columns: Columns, reading: Reading, point_is_decimal: bool) -> Sales
         raise InputError(f'{problem}; set negative = "zero"')
     sales = Sales(name, table[0], dict(zip(reading.known, table[1:], strict=True)))
     return replace(sales, start=start, daily=daily and in_calendar)
+
+
+def _ends_in_total(values: Floats) -> bool:
+    above = np.nan_to_num(values[:-1])
+    return len(above) > 3 and values[-1] > above.max() and math.isclose(values[-1], above.sum())
 
 
 def _rows_of_item(items: Column, reading: Reading) -> Array:

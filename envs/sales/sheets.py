@@ -2,10 +2,9 @@
 
 import csv
 import io
-import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -16,6 +15,8 @@ import numpy as np
 
 from ..text import decode, read_bytes
 from ..validation import InputError, shown, unknown
+from .cells import looks_like_date, looks_like_number
+from .headers import evidence, folded, header_index, listing, width_of
 from .options import Reading
 
 MAX_BYTES, MAX_ROWS = 200_000_000, 5_000_000
@@ -33,12 +34,14 @@ class Sheet:
         names: The header.
         sample: The first rows below it, which `rows` has too.
         point_is_decimal: Whether 1.234 is certain to be a little over one.
+        skips_blank_rows: False where a blank row is missing data, not layout.
     """
 
     names: list[str]
     sample: list[Sequence[str]]
     rows: Iterator[Numbered]
     point_is_decimal: bool
+    skips_blank_rows: bool = True
 
     def find(self, name: str | None) -> int | None:
         """The column with this name, ignoring letter case and spacing."""
@@ -52,20 +55,6 @@ class Sheet:
         if (index := self.find(name)) is None:
             raise InputError(f"there is no column {shown(name)}; {listing(self.names)}", field)
         return index
-
-
-def listing(names: Iterable[str], what: str = "columns") -> str:
-    """The names that exist, for a message."""
-    named = [shown(name.strip()) for name in names if name.strip()]
-    return f"the {what} are {', '.join(named[:60])}" + f" and {len(named) - 60} more" * (
-        len(named) > 60
-    )
-
-
-def folded(name: str) -> str:
-    """A name without what people vary: letter case, spacing, and the form of accents."""
-    text = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
-    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
 
 
 def open_file(path: Path, reading: Reading) -> Sheet:
@@ -84,9 +73,9 @@ def open_file(path: Path, reading: Reading) -> Sheet:
     declared = start[4] if start[:4].lower() == "sep=" and start[5:6] == "\n" else None
     candidates = reading.delimiter or declared or _DELIMITERS
     delimiter = max(candidates, key=lambda mark: _fit(start, mark, reading))
-    return _below_header(
-        _lines(text, delimiter), reading, point_is_decimal=delimiter != ";" or ";" not in start
-    )
+    # Where commas part the cells, or nothing does, numbers cannot be in a comma-decimal style.
+    plain = delimiter == "," or delimiter not in start
+    return _below_header(_lines(text, delimiter), reading, point_is_decimal=plain)
 
 
 def _lines(text: str, delimiter: str, strict: bool = True) -> Iterator[Numbered]:
@@ -110,46 +99,26 @@ def _lines(text: str, delimiter: str, strict: bool = True) -> Iterator[Numbered]
             raise InputError(f"row {number + 1} is not valid CSV: {error}") from None
 
 
-def _fit(text: str, delimiter: str, reading: Reading) -> tuple[bool, bool, int]:
+def _fit(text: str, delimiter: str, reading: Reading) -> tuple[int, bool, int]:
     """How well a delimiter splits the start of a file."""
     rows = [row for _, row in islice(_lines(text, delimiter, strict=False), _SEARCHED)]
-    if (index := _header_index(rows, reading)) is None:
-        return False, False, 0
+    if (index := header_index(rows, reading)) is None:
+        return -1, False, 0
     header = rows[index]
     even = sum(len(row) == len(header) for row in rows[index:])
-    return _names_wanted(header, reading), len(header) > 1, even
-
-
-def _names_wanted(row: Sequence[str], reading: Reading) -> bool:
-    wanted = {folded(name) for name in (reading.column, reading.quantity_column) if name}
-    return any(folded(cell) in wanted for cell in row)
-
-
-def _header_index(rows: list[Sequence[str]], reading: Reading) -> int | None:
-    """The first row that has names only, and is as wide as most. A title above it is narrower."""
-    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    if not any(widths):
-        return None
-    usual = int(np.median([width for width in widths if width]))
-    wide = [i for i, width in enumerate(widths) if width >= max(min(usual, 2), usual - 1, 1)]
-    worded = [i for i in wide if not any(cell.strip()[:1].isdigit() for cell in rows[i])]
-    named = [i for i in wide if _names_wanted(rows[i], reading)]
-    # In a long table the item's name stands in rows of data, which are no header.
-    best = [i for i in named if i in worded] or [i for i in worded if i + 1 not in worded] or wide
-    return named[0] if named and named[0] <= best[0] and len(named) == 1 else best[0]
+    return evidence(header, reading), len(header) > 1, even
 
 
 def _below_header(rows: Iterator[Numbered], reading: Reading, point_is_decimal: bool) -> Sheet:
     head = list(islice(rows, _SEARCHED))
-    if (index := _header_index([row for _, row in head], reading)) is None:
-        raise InputError("is empty")
-    below = head[index + 1 :]
+    if (index := header_index([row for _, row in head], reading)) is None:
+        filled = any(width_of(row) for _, row in head)
+        raise InputError("has no header; add a row of column names" if filled else "is empty")
+    names, below = list(head[index][1]), head[index + 1 :]
     for number, row in head[:index]:
-        if len(row) == len(head[index][1]) > 1 and all(cell.strip()[:1].isdigit() for cell in row):
-            raise InputError(f"row {number} holds data above the header; move the header up")
-    return Sheet(
-        list(head[index][1]), [row for _, row in below], chain(below, rows), point_is_decimal
-    )
+        if width_of(row) >= width_of(names) and any(map(looks_like_number, row)):
+            raise InputError(f"row {number} holds data above the header; put the names first")
+    return Sheet(names, [row for _, row in below], chain(below, rows), point_is_decimal)
 
 
 def _workbook(data: bytes, reading: Reading) -> Sheet:
@@ -173,16 +142,26 @@ def _workbook(data: bytes, reading: Reading) -> Sheet:
         raise unknown("sheet", reading.sheet, book.sheetnames, "sheet")
     sheets = []
     for tab in [tabs[folded(reading.sheet)]] if reading.sheet else tabs.values():
-        tab.reset_dimensions()  # some programs write them wrongly
-        cells = ([_text(value) for value in row] for row in tab.iter_rows(values_only=True))
-        with suppress(InputError):
-            sheets.append(_below_header(enumerate(cells, 1), reading, point_is_decimal=True))
-    named = [sheet for sheet in sheets if _names_wanted(sheet.names, reading)]
-    if len(named or sheets) != 1:
+        rows = _tab_rows(tab)
+        head = list(islice(rows, _SEARCHED))
+        with suppress(InputError):  # a sheet of notes or charts
+            sheets.append(_below_header(chain(head, rows), reading, point_is_decimal=True))
+    best = max((evidence(sheet.names, reading) for sheet in sheets), default=0)
+    named = [sheet for sheet in sheets if evidence(sheet.names, reading) == best]
+    if len(named) != 1:
         raise InputError(
             f"cannot tell which to read; {listing(book.sheetnames, 'sheets')}", "sheet"
         )
-    return (named or sheets)[0]
+    return named[0]
+
+
+def _tab_rows(tab: Any) -> Iterator[Numbered]:
+    try:
+        tab.reset_dimensions()  # some programs write them wrongly
+        for number, row in enumerate(tab.iter_rows(values_only=True), 1):
+            yield number, [_text(value) for value in row]
+    except Exception as error:  # a sheet is parsed only as it is read
+        raise InputError(f"sheet {tab.title!r} is damaged ({error}); save it again") from None
 
 
 def open_data(data: Any, reading: Reading) -> Sheet:
@@ -197,17 +176,21 @@ def open_data(data: Any, reading: Reading) -> Sheet:
         raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
-    if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
+    if any(frame.index.names) or any(looks_like_date(str(label)) for label in frame.index[:3]):
         names = [name or "date" for name in frame.index.names]
         frame = frame.reset_index(drop=bool(set(names) & set(frame.columns)), names=names)
     columns = []
     for i in range(frame.shape[1]):
-        codes, distinct = pd.factorize(frame.iloc[:, i])
+        try:
+            codes, distinct = pd.factorize(frame.iloc[:, i])
+        except TypeError:  # cells such as lists
+            codes, distinct = pd.factorize(frame.iloc[:, i].map(str))
         columns.append(np.array([*map(_text, distinct.tolist()), ""], dtype=object)[codes])
     sample: list[Sequence[str]] = list(
         zip(*(column[:_SEARCHED] for column in columns), strict=True)
     )
-    return Sheet(list(map(str, frame.columns)), sample, enumerate(zip(*columns, strict=True)), True)
+    rows = enumerate(zip(*columns, strict=True))
+    return Sheet(list(map(str, frame.columns)), sample, rows, True, skips_blank_rows=False)
 
 
 def _text(value: Any) -> str:

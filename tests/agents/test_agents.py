@@ -115,3 +115,10 @@ def test_a_spoiled_agent_is_refused(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=message):
         load_agent(tmp_path)
+
+
+def test_an_agent_saved_for_another_env_keeps_that_envs_forms(tmp_path):
+    other = make_system(LOST_SALES, demand={"kind": "poisson", "mean": 8})
+    agent = make_policy("a2c", LOST_SALES, steps=0).for_env(other)
+    agent.save(tmp_path)
+    assert load_agent(tmp_path).predict([0.3, 0.1])[0] == agent.predict([0.3, 0.1])[0]

@@ -256,3 +256,26 @@ def test_the_folder_explains_itself_and_paths_are_the_configs(tmp_path):
     assert instance["system"]["demand"]["values"][:2] == [3, 5]
     assert "torch" in described["versions"]
     assert {f"{task}.json" for task in described["tasks"]} == set(stamps(tmp_path / "out"))
+
+
+def test_an_override_takes_effect_or_is_refused(tmp_path):
+    (case,) = load_plan(write(tmp_path, CONFIG), ["system.shortage_cost=7"]).cases
+    assert case.system.nodes[0].shortage_cost == 7
+    with pytest.raises(InputError, match="system: has no effect"):
+        load_plan("tour", ["system.shortage_cost=7"])
+    sweep = {"system.demand.mean": [1, 3], "system.demand": [{"kind": "geometric", "mean": 2}]}
+    cases = load_plan(read_tables(tmp_path / "study.toml") | {"sweep": sweep}).cases
+    assert [case.system.demands[0].mean for case in cases] == [1, 3]
+
+
+def test_an_assumed_optimum_stands_beside_the_true_one_and_follows_its_file(tmp_path):
+    (tmp_path / "past.csv").write_text("x\n" + "1\n3\n" * 10)
+    text = CONFIG.partition("[sweep]")[0] + '[[policy]]\nkind = "optimal"\n'
+    config = write(
+        tmp_path, text + 'assume.demand = { kind = "file", path = "past.csv", split = [8, 2, 10] }'
+    )
+    optimal, assumed = run(config, tmp_path / "out")["rows"]
+    assert (optimal["gap_percent"], assumed["policy"], assumed["status"]) == (0, "assumed DP", "ok")
+    (tmp_path / "past.csv").write_text("x\n" + "4\n6\n" * 10)
+    with pytest.raises(InputError, match="holds another experiment"):
+        run(config, tmp_path / "out")

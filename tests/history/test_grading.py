@@ -121,7 +121,7 @@ def test_retailers_keep_their_correlation():
 )
 def test_nothing_looks_ahead(policy):
     day, found = TEST + 20, []
-    for values in (SALES, np.where(np.arange(280) >= day, SALES[::-1] + 30, SALES)):
+    for values in (SALES, np.where(np.arange(280) >= day, SALES[::-1] + 30.5, SALES)):
         case = load_plan(
             {"system": keys(values, recent=3, weekday=True), "policy": [policy]}
         ).cases[0]
@@ -150,3 +150,20 @@ def test_about_95_percent_of_the_bootstrap_intervals_cover_the_long_run_cost():
         low, high = evaluate(system, make_policy("base-stock", law, level=13)).ci95
         covered.append(low <= cost <= high)
     assert 0.89 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            {"policy": [{"kind": "scarf", "assume": {"demand": {"split": [276, 2, 2]}}}]},
+            "real test",
+        ),
+        ({"evaluation": {"method": "exact"}}, "cannot be exact"),
+        ({"system": keys() | {"horizon": 60}}, "needs 60 test periods"),
+        ({"policy": [{"kind": "scarf", "name": "hindsight base-stock"}]}, "labels another row"),
+    ],
+)
+def test_what_would_spoil_the_grade_is_refused_at_once(tables, message):
+    with pytest.raises(InputError, match=message):
+        load_plan({"system": keys()} | tables)

@@ -237,3 +237,51 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(table())
+
+
+NEWEST_FIRST = list(zip(DAYS, VALUES, strict=True))[::-1]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["OrderDate,crêpe"] + [f"{day:%Y%m%d},{value}" for day, value in NEWEST_FIRST],
+        ["Sales report, Stuttgart", "", "date,item,quantity"]
+        + [f"{d},crêpe,{v}" for d, v in NEWEST_FIRST],
+        ["day,date,101,crêpe"] + [f"{day:%a},{day},1,{value}" for day, value in NEWEST_FIRST],
+    ],
+)
+def test_dates_and_headers_are_found_under_other_names(read, lines):
+    assert read(lines).values.array.tolist() == VALUES
+
+
+def test_an_unnamed_index_of_dates_orders_a_series():
+    history = make_demand({"kind": "file", "data": pd.Series(VALUES, DAYS)[::-1]})
+    assert history.values.array.tolist() == VALUES
+    with pytest.raises(InputError, match=r"row 1, .* is empty"):
+        make_demand({"kind": "file", "data": np.array([[1, 1], [np.nan] * 2] * 6), "column": 0})
+
+
+@pytest.mark.parametrize(
+    ("lines", "keys", "message"),
+    [
+        (["Month,crêpe"] + [f"Jan-{year},1" for year in range(10, 30)], {}, "is not a date"),
+        (["year,week,crêpe"] + [f"2024,{week},1" for week in range(20)], {}, "join them"),
+        (
+            ["week,crêpe"] + [f"{(40 + k) % 52 + 1},1" for k in range(52)],
+            {},
+            "row 14, .* counts back",
+        ),
+        (["crêpe", *["0.1"] * 12, "1.2"], {}, "sum of the rows above"),
+        (["crêpe,note", *["1,"] * 6, "6,Total", *["1,"] * 6], {}, "row 8, .* totals row"),
+        (["crêpe\tprice", *["980\t2,5", "1.204\t2,5"] * 6], {}, "'1.204' is ambiguous"),
+        (["crêpe", "-3", *"123456789"], {"column": None}, "row 2, .* is negative"),
+        (["7up", *"12345678", "n/a", *"1234567"], {"column": None}, "row 10, .* not a number"),
+        ([*"123456789"] * 2, {"column": None}, "has no header"),
+        (table(day=lambda day: f"{day:%y-%m-%d}"), {}, "year could come first"),
+        (table(), {"text_cells": ""}, "text_cells: unknown value"),
+    ],
+)
+def test_what_would_be_misread_is_refused(read, lines, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(lines, **keys)
