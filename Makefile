@@ -18,7 +18,7 @@ run: install
 	$(BIN)/restock run tour --out runs/tour
 
 test: install
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -46,7 +46,9 @@ class Assuming(Policy):
             ):
                 problem = "has signals, such as a regime, that the real demand does not show"
                 raise InputError(problem, "assume.demand")
-        self.memoryless = policy.memoryless and not self._tracked
+        # The policy counts periods, and the real system's observations do not show them.
+        self._timed = true.horizon is None and assumed.horizon is not None
+        self.memoryless = policy.memoryless and not (self._tracked or self._timed)
         widths = np.maximum(self._assumed.lead_times, 1)
         self._rows = [
             first + min(k, width - 1)
@@ -59,7 +61,7 @@ class Assuming(Policy):
         self.policy.fit(seed)
         self.max_paths, self.trusted = self.policy.max_paths, self.policy.trusted
         self.caveat = "; ".join(filter(None, [self._own_caveat, self.policy.caveat])) or None
-        self.memoryless = self.policy.memoryless and not self._tracked
+        self.memoryless = self.policy.memoryless and not (self._tracked or self._timed)
 
     def doubt(self) -> str | None:
         return self.policy.doubt()
@@ -81,7 +83,12 @@ class Assuming(Policy):
                 signals[rows] = state.signals[self._true.signal_slices[leaf]]
         if self.system.disruption and self.policy.system.disruption:
             signals[-1] = state.signals[-1]
-        self._period = state.period
+        self._period, planned = state.period, self.policy.system.horizon
+        if planned is not None and state.period >= planned:
+            raise InputError(
+                f"the policy has planned for {planned} periods, which are over; start an episode "
+                'with episode_start, on an env with part = "test" or a shorter time limit'
+            )
         return self.policy.orders(State(self._assumed, stock, signals, state.period))
 
     def observe(self, demand: Floats) -> None:

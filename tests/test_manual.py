@@ -77,6 +77,6 @@ def test_the_examples_run():
     table, worst = runpy.run_path(str(ROOT / "examples/own_policy.py"))["main"]()
     assert table["exact"].all()
     assert 0 < worst["loss"].sum() < table["cost"][0] - table["reference"][0]
-    table = runpy.run_path(str(ROOT / "examples/train_with_sb3.py"))["main"](steps=100_000)
+    table = runpy.run_path(str(ROOT / "examples/train_with_sb3.py"))["main"](steps=200_000)
     assert table["exact"][0]
     assert table["gap_percent"][0] < 50

@@ -8,8 +8,9 @@ transshipment breaks the argument, since a leaf then has a second source.
 
 import math
 
-from ...envs import System
+from ...envs import InputError, System
 from ...envs.validation import MAX_QUANTITY, in_period
+from ..optimal.solution import Unsolvable
 from ..optimal.solving import solve
 
 
@@ -31,9 +32,13 @@ def _alone(system: System, leaf: int) -> System:
             for above in route
         )
         node = node.replace(unit_cost=min(price, MAX_QUANTITY))
-    return System(
-        nodes=(node,),
-        lost_sales=system.lost_sales,
-        horizon=system.horizon,
-        discount=system.discount,
-    )
+    try:
+        return System(
+            nodes=(node,),
+            lost_sales=system.lost_sales,
+            horizon=system.horizon,
+            discount=system.discount,
+        )
+    except InputError:  # valid only beside another leaf's continuous demand
+        name = system.nodes[leaf].name
+        raise Unsolvable(f"{name} has whole-unit demand but fractional quantities") from None

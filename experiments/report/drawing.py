@@ -10,10 +10,12 @@ from typing import Any, ParamSpec
 import matplotlib
 from matplotlib.figure import Figure
 
+from ..config import HINDSIGHT
 from ..terminal import printable
 
 P = ParamSpec("P")
 
+REFERENCES = ("optimal", HINDSIGHT)  # the rows that gaps are measured against
 WIDTH = 9.0
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a name is no formula
@@ -69,9 +71,9 @@ def short(name: object, most: int = 38) -> str:
 def colours(names: Iterable[str]) -> dict[str, Any]:
     """A colour for each policy; black for the optimum."""
     table = matplotlib.colormaps["tab20"]
-    others = [name for name in dict.fromkeys(names) if name != "optimal"]
+    others = [name for name in dict.fromkeys(names) if name not in REFERENCES]
     found: dict[str, Any] = {name: table(2 * i % 20 + i // 10 % 2) for i, name in enumerate(others)}
-    return found | {"optimal": "black"}
+    return found | dict.fromkeys(REFERENCES, "black")
 
 
 def legend(figure: Figure, axes: Iterable[Any]) -> None:

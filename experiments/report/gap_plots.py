@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...envs import COST_PARTS
 from .. import cells
-from .drawing import colours, gap_scale, legend, panels, short, styled
+from .drawing import REFERENCES, colours, gap_scale, legend, panels, short, styled
 from .results import Results, Row
 
 _MOST_ROWS, _MOST_LINES, _MOST_SWEEPS = 30, 12, 12
@@ -71,7 +71,7 @@ def plot_learning(results: Results, instance: str | None = None) -> Figure | Non
     agents = [row for row in _graded(rows) if row["curves"]]
     if not (agents := sorted(agents, key=lambda row: row["cost"])[:_MOST_LINES]):
         return None
-    others = [row for row in _graded(rows) if not row["curves"] and row["policy"] != "optimal"]
+    others = [row for row in _graded(rows) if not row["curves"] and row["policy"] not in REFERENCES]
     best = min(others, key=lambda row: row["cost"], default=None)
     colour = colours(row["policy"] for row in rows)
     figure, both = panels(2, 3.0, columns=2, sharey=True)
@@ -88,6 +88,7 @@ def plot_learning(results: Results, instance: str | None = None) -> Figure | Non
         axes.ticklabel_format(axis="x", style="sci", scilimits=(-3, 4))
         axes.grid(True)
     gaps = [point["gap_percent"] for row in agents for curve in row["curves"] for point in curve]
+    gaps += [best["gap_percent"]] if best else []
     gap_scale(both[0].yaxis, gaps)
     both[0].set_ylim(bottom=min(min(gaps) * 1.2, -0.1 * max(min(gaps), 0.1)))
     both[0].set_ylabel("gap, %")
@@ -98,7 +99,9 @@ def plot_learning(results: Results, instance: str | None = None) -> Figure | Non
 @styled
 def plot_suites(results: Results) -> Figure | None:
     """For each policy, its gap on every instance of an experiment, and their mean."""
-    suites = [s for s in results.suites if s["mean_gap"] is not None and s["policy"] != "optimal"]
+    suites = [
+        s for s in results.suites if s["mean_gap"] is not None and s["policy"] not in REFERENCES
+    ]
     if not (suites := suites[: 2 * _MOST_ROWS]):
         return None
     gaps: dict[tuple[str, str], list[float]] = {}

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...envs.arrays import Floats
-from .drawing import colours, legend, panels, short, styled
+from .drawing import REFERENCES, colours, legend, panels, short, styled
 from .results import Results, Row
 
 _MOST_POLICIES, _MOST_PATHS = 9, 5
@@ -21,7 +21,7 @@ _Detailed = list[tuple[Row, dict[str, Any]]]
 def _detailed(results: Results, instance: str | None, most: int) -> _Detailed:
     """The cheapest rows that have details, the optimum first."""
     rows = [row for row in results.of(instance) if row["status"] == "ok"]
-    rows.sort(key=lambda row: (row["policy"] != "optimal", row["cost"]))
+    rows.sort(key=lambda row: (row["policy"] not in REFERENCES, row["cost"]))
     return [(row, details) for row in rows[:most] if (details := results.details(row))]
 
 

@@ -11,7 +11,7 @@ from restock.envs import InputError, make_system
 
 LOST_SALES = "zipkin-poisson-p9-L2"
 TINY = {
-    "ppo": {"steps": 30_000, "num_envs": 64},
+    "ppo": {"steps": 30_000, "num_envs": 32, "n_steps": 32},
     "a2c": {"steps": 60_000, "num_envs": 64},
     "sac": {"steps": 12_000, "num_envs": 32, "batch_size": 128},
     "td3": {"steps": 12_000, "num_envs": 32, "batch_size": 128},

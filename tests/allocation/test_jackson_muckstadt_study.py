@@ -1,6 +1,7 @@
 import pytest
 
-from restock.baselines.allocation import RobustAllocation, jackson_muckstadt, pooling_metrics
+from restock.baselines.allocation import jackson_muckstadt, pooling_metrics
+from restock.baselines.allocation.robust import RobustAllocation
 from restock.envs import InputError, make_system
 from restock.experiments.studies import run_study
 from restock.experiments.studies.jackson_muckstadt_2015.cases import EXPERIMENTS, published

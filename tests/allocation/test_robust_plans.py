@@ -6,8 +6,9 @@ import pytest
 from scipy.optimize import linprog
 
 from restock.baselines import TooLarge, Unsolvable, make_policy
-from restock.baselines.allocation import RobustAllocation, closed_form, jackson_muckstadt
+from restock.baselines.allocation import closed_form, jackson_muckstadt
 from restock.baselines.allocation.programme import Programme
+from restock.baselines.allocation.robust import RobustAllocation
 from restock.baselines.allocation.robust_model import PlanFailed
 from restock.envs import InputError, State, make_system
 from restock.envs.dynamics import layout_of

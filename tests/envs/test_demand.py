@@ -46,7 +46,7 @@ def draw(table, envs=40_000, periods=4):
     return np.array(demand), np.array(observations[:-1])
 
 
-@pytest.mark.parametrize(("table", "known"), LAWS, ids=str)
+@pytest.mark.parametrize(("table", "known"), LAWS)
 def test_a_law_agrees_with_scipy(table, known):
     law, chances = make_demand(table).law(), np.array([0.01, 0.3, 0.9, 0.999])
     assert (law.mean, law.variance) == pytest.approx((known.mean(), known.var()), rel=1e-7)

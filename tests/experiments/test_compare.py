@@ -91,3 +91,20 @@ def test_mistakes_are_found_before_any_work():
         compare("zipkin-poisson-p4-L8", {"slow": "ppo", "x": "basestock"})
     with pytest.raises(InputError, match="must be a restock env"):
         compare(gym.make("CartPole-v1"), ["base-stock"])
+
+
+def test_a_system_with_no_bound_is_still_compared():
+    store = {"holding_cost": 1, "shortage_cost": 5}
+    retailers = [
+        store | {"demand": {"kind": "poisson", "mean": 2}, "initial_stock": 2.5},
+        store | {"demand": {"kind": "normal", "mean": 3, "sd": 1}},
+    ]
+    system = make_system(
+        kind="warehouse",
+        lost_sales=True,
+        horizon=3,
+        warehouse={"holding_cost": 1},
+        retailers=retailers,
+    )
+    table = compare(system, {"b": {"kind": "base-stock", "level": 5}}, paths=10)
+    assert table["gap_against"][0] == "best found"

@@ -167,3 +167,14 @@ def test_about_95_percent_of_the_bootstrap_intervals_cover_the_long_run_cost():
 def test_what_would_spoil_the_grade_is_refused_at_once(tables, message):
     with pytest.raises(InputError, match=message):
         load_plan({"system": keys()} | tables)
+
+
+def test_a_weekday_plan_keeps_its_days_in_a_gymnasium_loop():
+    env = gym.make("restock/LostSales-v0", **keys(part="test"), **UNITS)
+    policy, observation, cost = make_policy("base-stock", env), env.reset()[0], 0
+    for _ in range(56):
+        observation, reward, *_ = env.step(policy.predict(observation)[0])
+        cost -= reward / 56
+    assert cost == pytest.approx(evaluate(env, policy).cost)
+    with pytest.raises(InputError, match="has planned for 71 periods"):
+        [policy.predict(observation) for _ in range(16)]

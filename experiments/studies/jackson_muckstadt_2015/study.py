@@ -5,14 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ....baselines import Solution, solve
-from ....baselines.allocation import (
-    Estimate,
-    PoolingMetrics,
-    RobustAllocation,
-    jackson_muckstadt,
-    pooling_metrics,
-    rebalance_bound,
-)
+from ....baselines.allocation import jackson_muckstadt, pooling_metrics, rebalance_bound
+from ....baselines.allocation.metrics import Estimate, PoolingMetrics
+from ....baselines.allocation.robust import RobustAllocation
 from ....envs import InputError, System, progress
 from ....envs.simulation.sampling import MAX_PATHS
 from ....envs.validation import checked, is_list, whole
