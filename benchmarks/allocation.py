@@ -4,7 +4,8 @@ import statistics
 import time
 
 from restock.baselines import make_policy, solve
-from restock.baselines.allocation import RobustAllocation, jackson_muckstadt
+from restock.baselines.allocation import jackson_muckstadt
+from restock.baselines.allocation.robust import RobustAllocation
 from restock.envs import simulate
 
 PATHS = 10_000
