@@ -66,7 +66,10 @@ def labelled(name: str, point: dict[str, Any], axes: Axes) -> str:
     parts = []
     for key, value in point.items():
         text = _text(value)
-        if len(text) > 40:
+        kinds = [item.get("kind") if isinstance(item, Mapping) else None for item in axes[key]]
+        if all(isinstance(kind, str) for kind in kinds) and len(set(kinds)) == len(kinds):
+            text = value["kind"]
+        elif len(text) > 40:
             text = f"#{[item is value for item in axes[key]].index(True) + 1}"
         parts.append(f"{key.removeprefix('system.')}={text}")
     return f"{name} ({', '.join(parts)})" if parts else name

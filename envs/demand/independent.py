@@ -30,8 +30,8 @@ class Independent(Demand):
         return all(self.law(t).whole_units for t in range(self._periods()))
 
     def law(self, period: int = 0) -> Law:
-        lists = self.lists()
-        parameters = {name: value[period] if name in lists else value for name, value in self}
+        lists, fields = self.lists(), vars(self).items()
+        parameters = {name: value[period] if name in lists else value for name, value in fields}
         return _cached_law(self.make_law, **parameters)
 
     def total(self, periods: int, start: int = 0) -> Law:
@@ -39,11 +39,12 @@ class Independent(Demand):
 
     def sample(self, start: int, uniforms: Floats, signals: Floats) -> Floats:
         if not self.lists():
-            return self.law().sample(uniforms)
+            return _cached_law(self.make_law, **vars(self)).sample(uniforms)
         return np.stack([self.law(start + t).sample(row) for t, row in enumerate(uniforms)])
 
     def lists(self) -> dict[str, int]:
-        return {name: len(value) for name, value in self if isinstance(value, tuple)}
+        fields = vars(self).items()  # pydantic's own iteration is slow, and every episode asks
+        return {name: len(value) for name, value in fields if isinstance(value, tuple)}
 
     def _periods(self) -> int:
         return max(self.lists().values(), default=1)

@@ -74,6 +74,7 @@ class Layout:
         self.shock_size = self.shock_signals.stop + bool(system.random_yield)
 
         self.tree, self.rules, self.rates = self._tree(), self._rules(), self._rates()
+        self._by_period: list[Floats] = list(self.rates)
         self.echelons: Floats = np.zeros((nodes, nodes))
         for i in range(nodes):
             self.echelons[system.path(i), i] = 1
@@ -89,8 +90,7 @@ class Layout:
 
     def rates_in(self, period: int) -> Floats:
         """The costs and capacities of `period`, (rates, nodes)."""
-        rates: Floats = self.rates[period if self.system.horizon else 0]
-        return rates
+        return self._by_period[period if self.system.horizon else 0]
 
     def stock_labels(self) -> list[str]:
         """A label for each row of a state's `stock`."""

@@ -146,7 +146,9 @@ def plot_sweeps(results: Results) -> Figure | None:
             for row in rows:
                 point = (value if numeric else i, row["gap_percent"], _gap_error(row))
                 lines.setdefault(row["policy"], []).append(point)
-        for policy, line in list(lines.items())[:_MOST_LINES]:
+        best = sorted(lines.items(), key=lambda item: np.mean([y for _, y, _ in item[1]]))
+        title = short(experiment) + f": the best {_MOST_LINES}" * (len(best) > _MOST_LINES)
+        for policy, line in best[:_MOST_LINES]:
             x, y, error = zip(*sorted(line), strict=True)
             axes.errorbar(x, y, error, fmt=".-", color=colour[policy], label=short(policy))
         if not numeric:
@@ -155,9 +157,7 @@ def plot_sweeps(results: Results) -> Figure | None:
                 for i, (v, _) in enumerate(points)
             ]
             axes.set_xticks(range(len(points)), [short(name, 12) for name in names])
-        axes.set(
-            title=short(experiment), xlabel=short(key.removeprefix("system.")), ylabel="gap, %"
-        )
+        axes.set(title=title, xlabel=short(key.removeprefix("system.")), ylabel="gap, %")
         axes.grid(True)
         gap_scale(axes.yaxis, (y for line in lines.values() for _, y, _ in line))
     legend(figure, every)
