@@ -24,12 +24,16 @@ class DualBalancing(Policy):
         system: A system or an env.
         holding: `"marginal"` charges an order for its own units, as the guarantee requires.
             `"total"` also charges it for the stock that it finds on arrival.
+        rounding: For whole units, `"random"` as above, or `"minmax"`: the order at which the larger
+            of the two costs is least. With `"total"`, that gives Zipkin's (2008) figures.
     """
 
-    def __init__(self, system: Any, *, holding: str = "marginal") -> None:
+    def __init__(self, system: Any, *, holding: str = "marginal", rounding: str = "random") -> None:
         super().__init__(system)
         self._marginal = choice("holding", holding, ("marginal", "total"), "holding") == "marginal"
-        self.memoryless = not self.system.whole_units
+        rounding = choice("rounding", rounding, ("random", "minmax"), "rounding")
+        self._minmax = rounding == "minmax" and self.system.whole_units
+        self.memoryless = self._minmax or not self.system.whole_units
         self._keys: Keys = np.zeros(0, dtype=np.uint64)
 
     @classmethod
@@ -53,7 +57,7 @@ class DualBalancing(Policy):
             masses = outlook.masses(period, outlook.lead_time + 1)[0]
             shortage = self._stakes.underage[period] * expected_loss(masses[-1])
             return balancing_orders(
-                stock, masses[:-1], self._holding[period], shortage, self._marginal
+                stock, masses[:-1], self._holding[period], shortage, self._marginal, self._minmax
             )
 
         return outlook.orders(state, decide)

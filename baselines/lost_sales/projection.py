@@ -193,12 +193,13 @@ def _least(left: Floats, cost: Floats, cdf: Floats, fractile: float, lead_time: 
 
 @compiled
 def balancing_orders(
-    stock: Floats, demands: Floats, holding: Floats, shortage: Floats, marginal: bool
+    stock: Floats, demands: Floats, holding: Floats, shortage: Floats, marginal: bool, minmax: bool
 ) -> Floats:
     """The order at which what it adds to `holding` equals the `shortage` that remains.
 
     Both are tables by opening stock in period L, and `demands` is (L periods, masses). Unless
-    `marginal`, the order also bears the holding cost of the stock that it finds.
+    `marginal`, the order also bears the holding cost of the stock that it finds. With `minmax`, it
+    is the whole number of steps at which the larger of the two costs is least.
     """
     orders = np.zeros(stock.shape[1])
     for b in range(len(orders)):
@@ -218,5 +219,9 @@ def balancing_orders(
                 high, enough = middle, excess
             else:
                 low, too_low = middle, excess
-        orders[b] = low + too_low / (too_low - max(enough, 0.0))
+        if minmax:
+            held = _mean_of(left, holding, high) - sunk
+            orders[b] = high if held <= _mean_of(left, shortage, low) else low
+        else:
+            orders[b] = low + too_low / (too_low - max(enough, 0.0))
     return orders

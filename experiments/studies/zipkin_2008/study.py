@@ -29,7 +29,7 @@ _POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
     "constant": ("constant-order", {}),
     "capped": ("capped-base-stock", {}),
     "dual-balancing": ("dual-balancing", {}),
-    "total-balancing": ("dual-balancing", {"holding": "total"}),
+    "minmax-balancing": ("dual-balancing", {"holding": "total", "rounding": "minmax"}),
 }
 _TABLES = {
     "myopic": ("The optimum and the myopic policies", ["optimal", "myopic", "myopic-2"]),
@@ -39,8 +39,8 @@ _TABLES = {
     ),
     "constant": ("The best constant order in whole units", ["constant"]),
     "dual-balancing": (
-        "Dual balancing with marginal and with total holding cost, simulated (95%)",
-        ["dual-balancing", "total-balancing"],
+        "Dual balancing as defined (simulated, 95%), and with total holding and minmax rounding",
+        ["dual-balancing", "minmax-balancing"],
     ),
 }
 _AGREES, _SIMULATION_AGREES = 0.01, 0.02  # absolute, and relative
@@ -136,12 +136,13 @@ def _remarks(rows: list[Row]) -> Iterator[str]:
         agreeing = f"{name}: {len(rows) - len(misses)} of {len(rows)} within {_AGREES} of the table"
         yield agreeing + (f" (not {'; '.join(listed)})." if listed else ".")
     printed = np.array([row["published dual-balancing"] for row in rows])
-    for name in ("dual-balancing", "total-balancing"):
+    for name in ("dual-balancing", "minmax-balancing"):
         errors = np.array([row[name] for row in rows]) / printed - 1
         yield (
             f"{name}: {(abs(errors) <= _SIMULATION_AGREES).sum()} of {len(rows)} within "
             f"{_SIMULATION_AGREES:.0%} of the table's dual balancing; ours are from "
-            f"{errors.min():+.1%} to {errors.max():+.1%} of it."
+            f"{errors.min():+.2%} to {errors.max():+.2%} of it, and "
+            f"{(abs(errors * printed) <= _AGREES).sum()} are within {_AGREES}."
         )
 
 
