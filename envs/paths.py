@@ -1,21 +1,17 @@
 """Paths in a config are relative to that config."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from pathlib import Path
+
+from .context import holding
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 
 
-@contextmanager
-def relative_to(folder: Path) -> Iterator[None]:
+def relative_to(folder: Path) -> AbstractContextManager[None]:
     """Make `resolved` start from `folder` within."""
-    token = _folder.set(folder)
-    try:
-        yield
-    finally:
-        _folder.reset(token)
+    return holding(_folder, folder)
 
 
 def resolved(path: str | Path) -> Path:

@@ -5,6 +5,8 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Protocol
 
+from .context import holding
+
 Update = Callable[[float], None]
 
 
@@ -37,11 +39,6 @@ def tell(line: str) -> None:
         display.tell(line)
 
 
-@contextmanager
-def showing(display: Display | None) -> Iterator[None]:
+def showing(display: Display | None) -> AbstractContextManager[None]:
     """Send the tasks started within to `display`, or with None, nowhere."""
-    token = _display.set(display)
-    try:
-        yield
-    finally:
-        _display.reset(token)
+    return holding(_display, display)

@@ -2,11 +2,12 @@
 
 import importlib
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Generic, TypeVar
 
+from .context import holding
 from .validation import InputError, choice
 
 T = TypeVar("T")
@@ -15,14 +16,9 @@ _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 _imports_allowed = ContextVar("imports_allowed", default=True)
 
 
-@contextmanager
-def without_imports() -> Iterator[None]:
+def without_imports() -> AbstractContextManager[None]:
     """Refuse `package.module:Name` within, where the names come from a file that is only data."""
-    token = _imports_allowed.set(False)
-    try:
-        yield
-    finally:
-        _imports_allowed.reset(token)
+    return holding(_imports_allowed, False)
 
 
 class Registry(Generic[T]):

@@ -1,9 +1,10 @@
 """How many threads one piece of work may use."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from .context import holding
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -20,11 +21,6 @@ def threads() -> int:
     return _limit.get() or cores()
 
 
-@contextmanager
-def at_most(count: int | None) -> Iterator[None]:
+def at_most(count: int | None) -> AbstractContextManager[None]:
     """Limit `threads` within; with None, lift the limit."""
-    token = _limit.set(count)
-    try:
-        yield
-    finally:
-        _limit.reset(token)
+    return holding(_limit, count)

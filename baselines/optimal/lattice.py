@@ -91,6 +91,21 @@ class Program(ABC):
     def wider(self) -> Extent:
         """The extent to try if this one's edge may matter."""
 
+    @abstractmethod
+    def _recurse(self, queries: Sequence[State]) -> list[Floats]:
+        """With a horizon: the queries' values, by backward recursion."""
+
+    @abstractmethod
+    def _iterate(self, start: State, queries: Sequence[State]) -> tuple[Brackets, list[Floats]]:
+        """Without one: the cost from `start` and the queries' values, by value iteration."""
+
+    def _solve(self, queries: Sequence[State]) -> tuple[Brackets, list[Floats]]:
+        start = State.initial(self.layout)
+        if self.system.horizon is None:
+            return self._iterate(start, queries)
+        at_start, *found = self._recurse([start, *queries])
+        return Brackets(float(at_start[0]), float(at_start[0]), self.periods), found
+
     def steps(self, capacity: float, most: int) -> int:
         """A capacity in steps, but no more than `most`."""
         if capacity >= most * self.step:

@@ -2,13 +2,13 @@
 
 import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from decimal import Decimal
 from pathlib import Path
 
 from ...envs import InputError
+from ...envs.context import holding
 from .solution import TooLarge
 
 MAX_OPERATIONS = 2e12  # about half an hour
@@ -17,14 +17,9 @@ _SMALL_MEMORY, _SMALL_OPERATIONS = 5e7, 5e9
 only_small = ContextVar("only_small", default=False)
 
 
-@contextmanager
-def small_solves_only() -> Iterator[None]:
+def small_solves_only() -> AbstractContextManager[None]:
     """Refuse within whatever takes more than about a second: for work that is only a nicety."""
-    token = only_small.set(True)
-    try:
-        yield
-    finally:
-        only_small.reset(token)
+    return holding(only_small, True)
 
 
 def memory_limit() -> float:

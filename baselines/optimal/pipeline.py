@@ -81,12 +81,7 @@ class PipelineProgram(Program):
         self._deliveries = self.chance.deliveries(self.largest, self.largest)
         self._orders: dict[str, Array] = {}
         self._at_edge = False
-        start = State.initial(self.layout)
-        if self.system.horizon is None:
-            brackets, found = self._iterate(start, queries)
-        else:
-            (at_start, *found) = self._recurse([start, *queries])
-            brackets = Brackets(float(at_start[0]), float(at_start[0]), self.periods)
+        brackets, found = self._solve(queries)
         at_edge = self._at_edge or self.system.random_yield is not None
         at_edge &= not _bounds_hold(self.system)
         lumpy = "fixed_cost" in self.system.features and not self.system.random_yield

@@ -64,12 +64,7 @@ class PositionProgram(Program):
     def run(self, queries: Sequence[State] = ()) -> Result:
         self._deliveries = self.chance.deliveries(self.count - 1, self.count - 1)
         self._orders: dict[str, Array] = {}
-        start = State.initial(self.layout)
-        if self.system.horizon is None:
-            brackets, found = self._iterate(start, queries)
-        else:
-            (at_start, *found) = self._recurse([start, *queries])
-            brackets = Brackets(float(at_start[0]), float(at_start[0]), self.periods)
+        brackets, found = self._solve(queries)
         return Result(brackets, True, self._orders, found)
 
     def _recurse(self, queries: Sequence[State]) -> list[Floats]:
