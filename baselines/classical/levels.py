@@ -9,21 +9,15 @@ import numpy as np
 
 from ...envs import InputError, State, System
 from ...envs.arrays import Floats
-from ...envs.validation import MAX_QUANTITY, is_list, number, numbers
+from ...envs.validation import MAX_QUANTITY, is_list
+from ..formulas.arguments import each
 
 ORDERING_COSTS = frozenset({"fixed_cost", "unit_cost", "transit_holding_cost"})
 
 
 def per_node(system: System, value: Any, field: str, low: float = -MAX_QUANTITY) -> Floats:
     """A setting that is one number for all nodes, or a list with one for each."""
-    nodes = len(system.nodes)
-    if not is_list(value):
-        return np.full(nodes, number(value, low, field=field))
-    if len(value) != nodes:
-        raise InputError(
-            f"has {len(value)} values; give one number, or {nodes}: one per node", field
-        )
-    return np.array(numbers(value, low, field=field))
+    return each(value, len(system.nodes), "node", field, low)
 
 
 def read_levels(system: System, value: Any, field: str) -> Floats:

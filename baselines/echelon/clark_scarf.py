@@ -9,10 +9,11 @@ import numpy as np
 from ...envs import Law, Policy, State, System, TableLaw
 from ...envs.arrays import Array, Floats
 from ...envs.dynamics import kernel, layout_of
+from ..formulas.numerics import exact_step
 from ..optimal.limits import check_size
 from ..optimal.solution import Answer, Method, within_tolerance
 from .decomposition import Decomposition, Outcome
-from .grid import Grid, exact_step
+from .grid import Grid
 
 _HANDLED = frozenset(
     {"horizon", "discount", "per-period data", "unit_cost", "fixed_cost", "transit_holding_cost"}

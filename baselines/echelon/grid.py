@@ -1,15 +1,15 @@
-"""Functions of a stock level, tabulated on a grid and linear below it."""
+"""Functions of a stock level, tabulated on a grid and linear beyond it."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...envs import Law, TableLaw
+from ...envs import Law
 from ...envs.arrays import Floats
 
+MARGIN = 2  # a grid's points beyond each end of what it covers, which give the slopes there
 _TIE = 1e-13  # of a table's largest value: what rounding may have added to any other
 _DIRECT = 2_000_000  # products up to which a convolution needs no transform
 
@@ -42,12 +42,12 @@ class Masses(NamedTuple):
 
 
 class Grid:
-    """The multiples of `step` that cover [lowest, highest], at least two of them below zero."""
+    """The multiples of `step` that cover zero and [lowest, highest], with a margin."""
 
     def __init__(self, step: float, lowest: float, highest: float) -> None:
         self.step = step
-        self.first = min(math.floor(lowest / step), 0) - 2
-        self.count = max(math.ceil(highest / step), 0) + 3 - self.first
+        self.first = min(math.floor(lowest / step), 0) - MARGIN
+        self.count = max(math.ceil(highest / step), 0) + MARGIN + 1 - self.first
 
     @property
     def points(self) -> Floats:
@@ -56,10 +56,13 @@ class Grid:
 
     def expect(self, values: Floats, demand: Masses) -> Floats:
         """E f(y - demand) at each point y, for the function f that `values` tabulates."""
+        if (rise := -demand.first) > 0:  # negative demand reaches above the grid
+            above = values[-1] + (values[-1] - values[-2]) * np.arange(1, rise + 1)
+            return self.expect(np.append(values, above), demand._replace(first=0))[rise:]
         # Without its linear part f is 0 below the grid, so the convolution needs no padding.
-        slope, steps = values[1] - values[0], np.arange(self.count)
+        slope, steps = values[1] - values[0], np.arange(len(values))
         expected: Floats = values[0] + slope * (steps - demand.mean)
-        if (reach := self.count - demand.first) > 0:
+        if (reach := len(values) - demand.first) > 0:
             rest = (values - values[0] - slope * steps)[:reach]
             expected[demand.first :] += convolve(rest, demand.probabilities[:reach])[:reach]
         return expected
@@ -100,17 +103,3 @@ def renew(costs: Floats, weights: Floats) -> Floats:
         feedback[0] += 1
         values[-len(rest) :] = lfilter([1.0], feedback, rest)
     return values
-
-
-def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
-    """The largest step, of up to four decimals, that divides `quantities` and all demand."""
-    groups = [np.ravel(quantities)]
-    for law in set(laws):
-        if not isinstance(law, TableLaw):
-            return None
-        groups.append(law.values)
-    values = np.concatenate(groups)
-    for scale in (1, 10, 100, 1000, 10_000):
-        if np.abs(values * scale - np.rint(values * scale)).max() < 1e-9:
-            return float(np.gcd.reduce(np.rint(values * scale).astype(np.int64)) or 1) / scale
-    return None

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import InputError, Law, TableLaw, make_demand
+from ...envs import InputError, Law, TableLaw
 from ...envs.arrays import Floats
 from ...envs.demand import total
 from ...envs.validation import (
@@ -22,12 +22,13 @@ from ...envs.validation import (
     number,
     numbers,
     shown,
-    under,
 )
-from .grid import Grid, Masses, exact_step, first_minimum
+from ..formulas.arguments import LawLike, law_of
+from ..formulas.numerics import exact_step
+from .grid import MARGIN, Grid, Masses, first_minimum
 
-_POINTS_PER_SD = 1000
-_MAX_POINTS, _MAX_EXACT_POINTS = 2**17, 2**22
+_MOST_POINTS_PER_SD, _LEAST_POINTS_PER_SD = 1000, 20  # the latter moves a cost by about 0.02%
+_USUAL_POINTS, _MAX_POINTS = 2**17, 2**22
 _TAIL = 1e-12
 
 
@@ -47,7 +48,7 @@ class SerialPlan:
 
 
 def optimise_serial(
-    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[Any]
+    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[LawLike]
 ) -> SerialPlan:
     """The optimal levels, by the recursion of Clark & Scarf in Chen & Zheng's form.
 
@@ -59,7 +60,7 @@ def optimise_serial(
         holding_costs: Each stage's local cost per unit and unit of time.
         shortage_cost: Per unit of the customers' backlog and unit of time (p).
         lead_time_demands: For each stage, the demand during its own lead time (D_j): a `Law`,
-            or a table such as `{"kind": "poisson", "mean": 4}`.
+            a table such as `{"kind": "poisson", "mean": 4}`, or a number if it is certain.
     """
     return _recurse(*_checked(holding_costs, shortage_cost, lead_time_demands), None)
 
@@ -69,7 +70,7 @@ def evaluate_serial(
     *,
     holding_costs: Sequence[float],
     shortage_cost: float,
-    lead_time_demands: Sequence[Any],
+    lead_time_demands: Sequence[LawLike],
 ) -> SerialPlan:
     """The cost of given echelon `levels`. The other arguments are those of `optimise_serial`."""
     holding, shortage, laws = _checked(holding_costs, shortage_cost, lead_time_demands)
@@ -80,7 +81,7 @@ def evaluate_serial(
 
 
 def shang_song_bounds(
-    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[Any]
+    *, holding_costs: Sequence[float], shortage_cost: float, lead_time_demands: Sequence[LawLike]
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Shang & Song's lower and upper bounds on each optimal level: two newsvendor fractiles.
 
@@ -90,13 +91,11 @@ def shang_song_bounds(
     if (np.diff(holding) < 0).any():
         problem = "must not fall towards the customer; list the stages from the supplier down"
         raise InputError(problem, "holding_costs")
-    lower, upper = zip(
-        *(
-            _quantiles(laws[j:], fractiles(shortage, above, holding[j], holding[-1])).tolist()
-            for j, above in enumerate((0.0, *holding[:-1]))
-        ),
-        strict=True,
-    )
+    bounds = [
+        _quantiles(laws[j:], fractiles(shortage, above, holding[j], holding[-1])).tolist()
+        for j, above in enumerate((0.0, *holding[:-1]))
+    ]
+    lower, upper = zip(*bounds, strict=True)
     return lower, upper
 
 
@@ -104,7 +103,7 @@ def shang_song(
     *,
     holding_costs: Sequence[float],
     shortage_cost: float,
-    lead_time_demands: Sequence[Any],
+    lead_time_demands: Sequence[LawLike],
     rounding: str = "best",
 ) -> SerialPlan:
     """The midpoints of `shang_song_bounds`, and their cost.
@@ -140,7 +139,9 @@ def _quantiles(laws: list[Law], probabilities: Floats) -> Floats:
     """Quantiles of the sum, between the points of a lattice that stands in for a density."""
     law = total(laws)
     if _is_smooth(laws) and isinstance(law, TableLaw) and law.step:
-        ends = np.where(law.values > 0, law.values + law.step / 2, 0.0)
+        ends = law.values + law.step / 2  # a point holds the mass within half a step of it
+        if law.values[0] == 0:
+            ends[0] = 0.0
         return np.asarray(np.interp(probabilities, law.cdf(law.values), ends))
     return np.asarray(law.quantile(probabilities))
 
@@ -154,10 +155,10 @@ def _checked(
     if not is_list(demands) or len(demands) != len(holding):
         problem = f"must list {len(holding)} laws, one per stage, not {shown(demands)}"
         raise InputError(problem, "lead_time_demands")
-    laws = []
-    for j, demand in enumerate(demands):
-        with under(f"lead_time_demands[{j}]"):
-            laws.append(demand if isinstance(demand, Law) else make_demand(demand).law())
+    laws = [law_of(demand, f"lead_time_demands[{j}]") for j, demand in enumerate(demands)]
+    for j, law in enumerate(laws):
+        if law.mean <= 0 < law.variance:
+            raise InputError("must have a mean above 0", f"lead_time_demands[{j}]")
     return holding, number(shortage_cost, field="shortage_cost"), laws
 
 
@@ -174,11 +175,11 @@ def _recurse(
         if given is not None:
             levels[j], costs[j] = given[j], grid.at(cost, given[j])
         else:
-            best = max(first_minimum(cost), -grid.first)
+            best = max(first_minimum(cost), MARGIN)
             levels[j], costs[j] = points[best], cost[best]
             if best == grid.count - 1:
                 levels[j] = math.inf
-            elif smooth and best > -grid.first:
+            elif smooth and best > MARGIN:
                 levels[j] += grid.step * _vertex(*cost[best - 1 : best + 2])
         below = np.where(points < levels[j], cost, costs[j])
     levels = np.where(np.isinf(levels), np.minimum.accumulate(levels), levels)
@@ -193,10 +194,21 @@ def _vertex(left: float, middle: float, right: float) -> float:
 
 def _grid(laws: list[Law], levels: Sequence[float]) -> Grid:
     # Beyond all demand the functions are linear, but for a kink at each given level.
-    lowest = min([0.0, *levels])
-    highest = max([sum(float(law.quantile(1 - _TAIL)) for law in laws), *levels])
+    least = sum(min(float(law.quantile(_TAIL)), 0.0) for law in laws)
+    most = sum(float(law.quantile(1 - _TAIL)) for law in laws)
+    lowest, highest = min([0.0, *levels]) + least, max([most, *levels])
+    span = highest - lowest
     step = exact_step(laws, levels)
-    if step is None or (highest - lowest) / step > _MAX_EXACT_POINTS:
-        spread = min((law.sd for law in laws if law.sd > 0), default=0.0)
-        step = max(spread / _POINTS_PER_SD, (highest - lowest) / _MAX_POINTS)
-    return Grid(step, lowest, highest)
+    if step is not None and span / step <= _MAX_POINTS:
+        return Grid(step, lowest, highest)
+
+    sds = [law.sd for law in laws if law.sd > 0] or [most / 1000]  # a scale for certain demand
+    step = min(span / _USUAL_POINTS, min(sds) / _LEAST_POINTS_PER_SD)
+    step = max(step, min(sds) / _MOST_POINTS_PER_SD, span / _MAX_POINTS)
+    if step <= math.hypot(*sds) / _LEAST_POINTS_PER_SD:
+        return Grid(step, lowest, highest)
+    if span > 2 * (most - least):
+        problem = "lie too far from demand; a stage that takes all it can get needs no more than"
+        raise InputError(f"{problem} its supplier's level", "levels")
+    problem = f"reach {most:.3g}, too far for a grid that resolves their standard deviation"
+    raise InputError(problem, "lead_time_demands")

@@ -7,7 +7,7 @@ import numpy as np
 from ...envs import InputError
 from ...envs.arrays import Floats
 from ...envs.validation import number, whole
-from .arguments import series
+from .arguments import flag, series
 
 
 def bullwhip_bounds(
@@ -32,7 +32,7 @@ def bullwhip_bounds(
     """
     spans = series(covered_periods, "covered_periods") / whole(window, 1, field="window")
     rho = number(autocorrelation, -1, 1, field="autocorrelation")
-    if shared_demand:
+    if flag(shared_demand, "shared_demand"):
         spans = np.cumsum(spans)
     elif rho and len(spans) > 1:
         raise InputError("must be 0 unless demand is shared; no bound is known", "autocorrelation")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs.arrays import Floats, Ints
-from ...envs.validation import number, numbers
+from ...envs.validation import MAX_HORIZON, number
 from .arguments import each, series
 
 
@@ -68,13 +68,14 @@ def wagner_whitin(
         >>> wagner_whitin([90, 120, 80, 70], fixed_cost=500, holding_cost=2).orders.tolist()
         [210.0, 0.0, 150.0, 0.0]
     """
-    needs = series(numbers(demand, field="demand"), "demand")
+    needs = series(demand, "demand", most=MAX_HORIZON)  # the work grows with the square
     periods = len(needs)
-    holding = each(holding_cost, periods, "holding_cost")
+    holding = each(holding_cost, periods, "period", "holding_cost")
     surplus = number(initial_stock, field="initial_stock") - np.cumsum(needs)
     # Stock that covers demand but for rounding must not leave a speck to order.
     needs = np.where(surplus < -1e-12 * initial_stock, np.minimum(needs, -surplus), 0.0)
-    fixed, unit = each(fixed_cost, periods, "fixed_cost"), each(unit_cost, periods, "unit_cost")
+    fixed = each(fixed_cost, periods, "period", "fixed_cost")
+    unit = each(unit_cost, periods, "period", "unit_cost")
     lots = LotCosts(needs, fixed, holding, unit)
     orders, t = np.zeros(periods), 0
     while t < periods:

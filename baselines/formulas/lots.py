@@ -9,7 +9,7 @@ import numpy as np
 from ...envs import InputError
 from ...envs.arrays import Floats
 from ...envs.validation import choice, number
-from .arguments import positive, series
+from .arguments import flag, positive, series
 
 
 class Lot(NamedTuple):
@@ -58,11 +58,9 @@ def eoq(
         304.05
     """
     rate, fixed = number(demand_rate, field="demand_rate"), number(fixed_cost, field="fixed_cost")
-    holding, lead_time = (
-        positive(holding_cost, "holding_cost"),
-        number(lead_time, field="lead_time"),
-    )
-    late, peak = 0.0, 1.0
+    holding = positive(holding_cost, "holding_cost")
+    lead_time, whole_units = number(lead_time, field="lead_time"), flag(whole_units, "whole_units")
+    late, peak = 0.0, 1.0  # the backordered share, and the swing of net stock per unit of a lot
     if shortage_cost is not None:
         late = holding / (holding + positive(shortage_cost, "shortage_cost"))
         holding = late * shortage_cost
@@ -95,7 +93,8 @@ def power_of_two(
     base = positive(base_period, "base_period")
     ideal = eoq(rate, fixed_cost=fixed, holding_cost=holding_cost).cycle
     cycle = base * 2.0 ** math.ceil(math.log2(ideal / base) - 0.5)
-    return Lot(*eoq(rate, fixed_cost=fixed, holding_cost=holding_cost, quantity=rate * cycle)[:3])
+    lot = eoq(rate, fixed_cost=fixed, holding_cost=holding_cost, quantity=rate * cycle)
+    return Lot(lot.quantity, lot.cost, lot.cycle)
 
 
 def purchase_cost(

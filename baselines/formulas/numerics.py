@@ -1,16 +1,17 @@
-"""Roots of rising functions, and sums that stand for expectations."""
+"""Roots of rising functions, sums that stand for expectations, and the lattice of a law."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ...envs import InputError, Law, TableLaw
 from ...envs.arrays import Floats
+from ..optimal.steps import _common_step
 
 _DOUBLINGS = 200
-_DECIMALS = 4  # a table whose values have more is treated like a continuous law
 
 
 def first_root(
@@ -47,13 +48,20 @@ def outcomes(law: Law) -> tuple[Floats, Floats]:
     return law.quantile(special.ndtr(scores)), weights / weights.sum()
 
 
-def natural_step(law: Law) -> float | None:
-    """The largest number of which all the law's values are multiples, if there is one."""
+def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
+    """The largest simple fraction that divides `quantities` and all values of `laws`, if any."""
+    groups = [np.ravel(quantities)]
+    for law in set(laws):
+        if not isinstance(law, TableLaw):
+            return None
+        groups.append(law.values)
+    return _common_step(groups)
+
+
+def step_of(law: Law) -> float | None:
+    """A number of which all the law's values are multiples, if there is one."""
     if not isinstance(law, TableLaw) or law.mean == 0:
         return None
     if law.step or len(law.values) == 1:
         return law.step or law.mean
-    scaled = law.values * 10**_DECIMALS
-    if not np.allclose(scaled, np.rint(scaled), rtol=1e-12, atol=0):
-        return None
-    return float(np.gcd.reduce(np.rint(scaled).astype(np.int64)) / 10**_DECIMALS)
+    return exact_step([law])

@@ -75,11 +75,9 @@ def transshipment(
     if not is_list(demands) or len(demands) != 2:
         raise InputError("must be a list of two laws, one for each retailer", "demands")
     laws = [law_of(demand, f"demands[{i}]") for i, demand in enumerate(demands)]
-    holding, shortage = (
-        each(holding_cost, 2, "holding_cost"),
-        each(shortage_cost, 2, "shortage_cost"),
-    )
-    moving = each(transshipment_cost, 2, "transshipment_cost")
+    holding = each(holding_cost, 2, "retailer", "holding_cost")
+    shortage = each(shortage_cost, 2, "retailer", "shortage_cost")
+    moving = each(transshipment_cost, 2, "retailer", "transshipment_cost")
     draws, means = [outcomes(law) for law in laws], np.array([law.mean for law in laws])
 
     def at(stock: Floats) -> Transshipment:
@@ -92,11 +90,11 @@ def transshipment(
         return Transshipment(stock, cost, sent, 1 - backlog / np.where(means > 0, means, 1.0))
 
     if levels is not None:
-        return at(each(levels, 2, "levels"))
+        return at(each(levels, 2, "retailer", "levels"))
     positive(holding.min(), "holding_cost")
     best = np.array([max(StockCost(laws[i], holding[i], shortage[i]).best, 0.0) for i in (0, 1)])
     whole, step = all(law.whole_units for law in laws), max(law.sd for law in laws) or 1.0
-    for steps in (step / 2, step / 128):
+    for steps in (step / 2, step / 128):  # the second search goes on from the first's finest step
         best = minimise(lambda stock: at(stock).cost, best, steps, whole=whole, lowest=0)
     return at(best)
 

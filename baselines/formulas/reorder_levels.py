@@ -16,7 +16,7 @@ from ...envs.validation import number
 from ..optimal.limits import check_size
 from ..optimal.solution import TooLarge
 from .arguments import LawLike, law_of, positive, signed, timing
-from .numerics import first_root, natural_step
+from .numerics import first_root, step_of
 from .stock_levels import StockCost
 
 _POINTS = 4000  # the grid for a continuous law
@@ -56,7 +56,7 @@ def s_s_cost(
     if gap == 0 or law.mean == 0:
         return float(fixed * (1 - law.cdf(0)) + cost(order_up_to))
     # The half step puts s midway between two points of the grid.
-    step = natural_step(law) or gap / (_POINTS - 0.5)
+    step = step_of(law) or gap / (_POINTS - 0.5)
     count = max(math.ceil(gap / step - 1e-9), 1)
     visits = _visits(law, step, count)
     return float((fixed + visits @ cost(order_up_to - step * np.arange(count))) / visits.sum())
@@ -85,11 +85,10 @@ def zheng_federgruen(
     law, fixed = law_of(demand), number(fixed_cost, field="fixed_cost")
     holding = positive(holding_cost, "holding_cost")
     cost = _stock_cost(law, holding, positive(shortage_cost, "shortage_cost"), lead_time)
-    step = natural_step(law)
+    step = step_of(law)
     if fixed == 0 or law.mean == 0:
-        return ReorderLevels(
-            cost.best - (step or law.whole_units), cost.best, float(cost(cost.best))
-        )
+        gap = step or float(law.whole_units)
+        return ReorderLevels(cost.best - gap, cost.best, float(cost(cost.best)))
 
     # The best policy visits no position at which one period costs more than its own average.
     bound = 1.01 * _known_cost(law, fixed, cost)
@@ -171,7 +170,7 @@ def _visits(law: Law, step: float, count: int) -> Floats:
     """m(j): the expected number of periods that start j steps below S, between two orders."""
     check_size(count, 100 * count, 2 * count**2, _ADVICE)
     points = step * np.arange(count + 1)
-    if natural_step(law):
+    if step_of(law):
         exceeds = 1 - law.cdf(points[:-1] + step / 2)
     else:  # split each value between its neighbours, which keeps the mean
         exceeds = -np.diff(law.loss(points)) / step

@@ -110,10 +110,8 @@ def r_q(
         iterations: The most rounds of an iterative method.
     """
     model = _model(lead_time_demand, demand_rate, fixed_cost, holding_cost, shortage_cost)
-    method, rounds = (
-        choice("method", method, METHODS, "method"),
-        whole(iterations, 1, field="iterations"),
-    )
+    method = choice("method", method, METHODS, "method")
+    rounds = whole(iterations, 1, field="iterations")
     law = model.stock.law
     holding = positive(holding_cost, "holding_cost")
     shortage = positive(shortage_cost, "shortage_cost")
@@ -121,7 +119,8 @@ def r_q(
         if method != "exact":
             raise InputError(f"is chosen by the method {method!r}; remove one of them", "quantity")
         size = _size(model, quantity)
-        return ReorderLot(point := model.best_point(size), size, model.cost(point, size))
+        point = model.best_point(size)
+        return ReorderLot(point, size, model.cost(point, size))
 
     ordering = positive(fixed_cost, "fixed_cost") * positive(demand_rate, "demand_rate")
     point, size = model.stock.best, math.sqrt(2 * ordering / holding)
@@ -130,7 +129,8 @@ def r_q(
         size = model.best_size(size) if method == "exact" else size
     elif method != "eoq-ss":
         for _ in range(rounds):
-            before, (point, size) = size, model.improve(method, size)
+            before = size
+            point, size = model.improve(method, size)
             if math.isclose(before, size, rel_tol=1e-12):
                 break
     if law.whole_units:

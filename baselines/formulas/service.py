@@ -102,7 +102,7 @@ def level_for_service(
 def observed_service(demand: Sequence[float], unmet: Sequence[float]) -> ObservedService:
     """The service in a record of each cycle's demand, and of the part not served at once."""
     asked = series(demand, "demand")
-    short = each(unmet, len(asked), "unmet")
+    short = each(unmet, len(asked), "cycle", "unmet")
     if (short > asked).any():
         raise InputError("cannot exceed the demand of its cycle", "unmet")
     return ObservedService(float(np.mean(short == 0)), float(1 - short.sum() / (asked.sum() or 1)))

@@ -8,12 +8,13 @@ from ...envs import InputError, Law, TableLaw
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.systems.node import Disruption
 from ...envs.validation import choice, number
-from .arguments import LawLike, law_of, positive, signed, timing
+from .arguments import LawLike, flag, law_of, positive, signed, timing
 from .lots import Lot
-from .numerics import first_root, natural_step, outcomes
+from .numerics import first_root, outcomes, step_of
 from .stock_levels import Level
 
 _POINTS = 2**18  # the grid for a continuous law
+_MAX_POINTS = MAX_TABLE // 4
 
 
 def eoq_with_disruptions(
@@ -37,6 +38,7 @@ def eoq_with_disruptions(
     shortage = number(shortage_cost, field="shortage_cost")
     failure = number(failure_rate, field="failure_rate")
     recovery = positive(recovery_rate, "recovery_rate")
+    approximate = flag(approximate, "approximate")
     speed = failure + recovery
     longest = failure / speed / recovery  # the mean wait for a supplier seen at a random time
 
@@ -83,13 +85,14 @@ def demand_with_disruptions(
     longest = covered + 1 + 36 / chances.recovery  # longer outages are rarer than exp(-36)
     reach = longest * law.mean + 10 * law.sd * math.sqrt(longest) + law.quantile(1 - 1e-15)
     reach -= covered * min(law.quantile(1e-15), 0)
-    step = natural_step(law) or min(reach / _POINTS, law.sd / 50)
-    if reach / step > MAX_TABLE / 4:
-        step *= math.ceil(reach / step / (MAX_TABLE / 4))
+    step = step_of(law) or min(reach / _POINTS, law.sd / 50)
+    if reach / step > _MAX_POINTS:
+        step *= math.ceil(reach / step / _MAX_POINTS)
     table, size = law.on_lattice(step, 1e-15), 2 ** math.ceil(math.log2(reach / step + 2))
     # A transform wraps around, so the little that lies below zero goes at the far end.
     places = np.rint(table.values / step).astype(int) % size
     one = np.fft.rfft(np.bincount(places, table.probabilities, size))
+    # An outage's length is geometric, so the transform of its demand is a geometric series.
     outage = recovery * one / (1 - (1 - recovery) * one)
     mass = np.fft.irfft(one**covered * (recovery + failure * outage) / (failure + recovery))
     below = min(math.floor(covered * table.values[0] / step), 0)
@@ -108,10 +111,8 @@ def eoq_with_yield(
 ) -> Lot:
     """The best order Q when Q + Y arrives (`kind="additive"`), or Q Y (`"multiplicative"`)."""
     rate, fixed = positive(demand_rate, "demand_rate"), number(fixed_cost, field="fixed_cost")
-    holding, variance = (
-        positive(holding_cost, "holding_cost"),
-        number(yield_sd, field="yield_sd") ** 2,
-    )
+    holding = positive(holding_cost, "holding_cost")
+    variance = number(yield_sd, field="yield_sd") ** 2
     if _is_additive(kind):
         received = math.sqrt(2 * fixed * rate / holding + variance)
         if received < signed(yield_mean, "yield_mean"):
@@ -138,12 +139,11 @@ def newsvendor_with_yield(
     plus a draw from `law`. Deliveries are neither rounded nor kept from being negative. Under
     additive yield, S is also the best base-stock level, if Y never exceeds a period's demand.
     """
-    needs, weights = outcomes(demand := law_of(demand))
+    demand = law_of(demand)
+    needs, weights = outcomes(demand)
     chance, shift, additive = law_of(law, "law"), signed(shift, "shift"), _is_additive(kind)
-    holding, shortage = (
-        positive(holding_cost, "holding_cost"),
-        positive(shortage_cost, "shortage_cost"),
-    )
+    holding = positive(holding_cost, "holding_cost")
+    shortage = positive(shortage_cost, "shortage_cost")
     mean = chance.mean + shift
     if not additive and mean <= 0:
         raise InputError("must have a mean above 0, shift included", "law")

@@ -8,7 +8,8 @@ import numpy as np
 from ...envs import Law, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
 from ...envs.demand import regimes_of
-from ..echelon.grid import Masses, exact_step
+from ..echelon.grid import Masses
+from ..formulas.numerics import exact_step
 
 _TAIL, _SMOOTH_TAIL = 1e-11, 1e-7
 _STEPS_PER_SD = 6

@@ -132,6 +132,14 @@ def test_transshipment_lies_between_separate_and_merged_sites():
     assert dear.cost == pytest.approx(pooling.separate_cost, rel=1e-5)
 
 
+def test_demand_in_thirds_is_exact():
+    def best(unit):
+        demand = {"kind": "discrete", "values": [unit, 3 * unit], "probabilities": [0.5, 0.5]}
+        return np.divide(formulas.zheng_federgruen(demand, fixed_cost=9 * unit, **STOCK), unit)
+
+    assert best(1 / 3) == pytest.approx(best(1), abs=1e-9)
+
+
 def test_zero_demand_costs_nothing():
     assert formulas.eoq(0, fixed_cost=8, holding_cost=1)[:2] == (0, 0)
     assert formulas.newsvendor(0, lead_time=2, review_period=2, **STOCK) == (0, 0)
@@ -146,6 +154,7 @@ def test_zero_demand_costs_nothing():
     [
         (lambda: formulas.eoq(9, fixed_cost=8, holding_cost=0), "holding_cost: must be above 0"),
         (lambda: formulas.eoq(9, production_rate=9, **COSTS), "above the demand rate"),
+        (lambda: formulas.eoq(9, whole_units="false", **COSTS), "whole_units: must be true or"),
         (lambda: formulas.eoq(float("nan"), **COSTS), "demand_rate: must be a number"),
         (lambda: formulas.newsvendor(NormalLaw(5, 1), holding_cost=0, shortage_cost=1), "holding"),
         (lambda: formulas.newsvendor({"kind": "poisson", "mean": [1, 2]}, **STOCK), "one indep"),

@@ -11,6 +11,7 @@ from restock.baselines.echelon import (
     shang_song,
     shang_song_bounds,
 )
+from restock.baselines.formulas import NormalLaw, newsvendor
 from restock.envs import InputError
 
 # Snyder & Shen (2019), examples 6.1 and 6.2. The book prints 47.65 and 47.66 from a coarse grid.
@@ -77,6 +78,40 @@ def test_no_levels_beat_the_optimum(holding):
     assert evaluate_serial(best.levels, **chain).cost == pytest.approx(best.cost)
 
 
+@pytest.mark.parametrize(
+    ("law", "mean", "sd", "shortage"),
+    [
+        (NormalLaw(2, 3), 2, 3, 9),
+        (NormalLaw(1, 3), 1, 3, 0.1),  # the best level is negative
+        ({"kind": "normal", "mean": 1e5, "sd": 2}, 1e5, 2, 9),  # the usual grid is too coarse
+    ],
+)
+def test_one_stage_is_a_newsvendor(law, mean, sd, shortage):
+    plan = optimise_serial(holding_costs=[1], shortage_cost=shortage, lead_time_demands=[law])
+    level, cost = newsvendor(NormalLaw(mean, sd), holding_cost=1, shortage_cost=shortage)
+    assert plan.levels[0] == pytest.approx(level, abs=sd / 1000)
+    assert plan.cost == pytest.approx(cost, rel=3e-4)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        optimise_serial,
+        shang_song,
+        lambda **chain: evaluate_serial(
+            np.cumsum([law.mean - 2 for law in chain["lead_time_demands"]])[::-1], **chain
+        ),
+    ],
+)
+def test_negative_demand_is_positive_demand_shifted(function):
+    low, high = (
+        function(holding_costs=[3, 4], shortage_cost=2, lead_time_demands=[NormalLaw(mean, 3)] * 2)
+        for mean in (1, 41)
+    )
+    assert np.subtract(high.levels, low.levels) == pytest.approx([80, 40], abs=1e-4)
+    assert high.cost - low.cost == pytest.approx(3 * 40, abs=1e-4)  # more goods in transit
+
+
 def test_example_6_3():
     plan = guaranteed_service_serial(
         holding_costs=[2, 4, 7],
@@ -137,6 +172,14 @@ def test_service_times_against_enumeration(seed):
         (optimise_serial, EXAMPLE | {"shortage_cost": -1}, "shortage_cost"),
         (shang_song, EXAMPLE | {"holding_costs": [7, 4, 2]}, "from the supplier down"),
         (evaluate_serial, EXAMPLE | {"levels": [1]}, "one per stage"),
+        (evaluate_serial, EXAMPLE | {"levels": [22, 1e9, 6]}, "levels: lie too far"),
+        (optimise_serial, EXAMPLE | {"lead_time_demands": [NormalLaw(1e9, 1)] * 3}, "too far"),
+        (shang_song, EXAMPLE | {"lead_time_demands": [NormalLaw(0, 1)] * 3}, "mean above 0"),
+        (
+            optimise_serial,
+            EXAMPLE | {"lead_time_demands": [{"kind": "poisson", "mean": [1, 50]}] * 3},
+            "the same in every period",
+        ),
         (guaranteed_service_tree, TREE | {"arcs": [(0, 1), (1, 0), (2, 3)]}, "one tree"),
         (guaranteed_service_tree, TREE | {"processing_times": [1, 1, 1, 0.5]}, "whole number"),
         (guaranteed_service_tree, TREE | {"demand_sds": {4: 1}}, "at most 3"),

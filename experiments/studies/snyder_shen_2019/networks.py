@@ -14,8 +14,7 @@ from .example import Data, Example, costs
 
 def _chain(data: Data) -> Data:
     demands = [
-        {"kind": "normal", "mean": data["mean"] * time, "sd": data["sd"] * math.sqrt(time)}
-        for time in data["lead_times"]
+        NormalLaw(data["mean"] * time, data["sd"] * math.sqrt(time)) for time in data["lead_times"]
     ]
     return {
         "holding_costs": data["local_holding"][::-1],
@@ -36,10 +35,8 @@ def _clark_scarf(data: Data) -> Data:
 
 
 def _shang_song(data: Data) -> Data:
-    plan, (lower, upper) = (
-        echelon.shang_song(**_chain(data)),
-        echelon.shang_song_bounds(**_chain(data)),
-    )
+    plan = echelon.shang_song(**_chain(data))
+    lower, upper = echelon.shang_song_bounds(**_chain(data))
     levels = {"S_upper": upper[::-1], "S_lower": lower[::-1], "S_echelon": plan.levels[::-1]}
     return levels | {"cost": plan.cost}
 
