@@ -152,8 +152,10 @@ def test_brackets_hold_for_lumps_that_no_grid_meets():
         demand = {"kind": "discrete", "values": values, "probabilities": [0.5, 0.5]}
         return solve(chain(bottom={"demand": demand}))
 
-    found = cost([1 / 3, 2.7])
-    assert found.lower <= cost([10, 81]).cost / 30 <= found.upper
+    units = 10_007  # a prime beyond the denominators that are solved exactly
+    found = cost([3337 / units, 27_019 / units])
+    assert found.lower < cost([3337, 27_019]).cost / units < found.upper
+    assert cost([1 / 3, 2.7]).cost == pytest.approx(cost([10, 81]).cost / 30, rel=1e-12)
 
 
 @pytest.mark.parametrize("discount", [0.9, 1])
