@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs import InputError, Policy, State
+from ..envs import InputError, Policy, State, System
 from ..envs.arrays import Floats, Keys
 from ..envs.demand import Linear, Markov
 from ..envs.demand.history import History
@@ -32,24 +32,12 @@ class Assuming(Policy):
             raise InputError("cannot end before the real system does", "assume.horizon")
         self.policy, self.max_paths = policy, policy.max_paths
         self._true, self._assumed = layout_of(true), layout_of(assumed)
-        self._tracked: dict[int, Linear] = {}
-        for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
-            if _known_periods(believed) > (_known_periods(real) or np.inf):
-                raise InputError("reaches into the real test part; shorten it", "assume.demand")
-            recorded = isinstance(real, History) and real.signal_labels == believed.signal_labels
-            if real == believed or recorded or not believed.signal_labels:
-                continue
-            if isinstance(believed, Linear):
-                self._tracked[leaf] = believed
-            elif (
-                _regimes(real) != _regimes(believed) or real.signal_labels != believed.signal_labels
-            ):
-                problem = "has signals, such as a regime, that the real demand does not show"
-                raise InputError(problem, "assume.demand")
+        self._tracked = _tracked_demands(true, assumed)
         # The policy counts periods, and the real system's observations do not show them.
         self._timed = true.horizon is None and assumed.horizon is not None
         self.memoryless = policy.memoryless and not (self._tracked or self._timed)
         widths = np.maximum(self._assumed.lead_times, 1)
+        # The assumed state's row for each row of the true one.
         self._rows = [
             first + min(k, width - 1)
             for first, width, node in zip(self._assumed.stock_rows, widths, true.nodes, strict=True)
@@ -102,6 +90,24 @@ class Assuming(Policy):
         # A bound holds for the assumed system only, so it is not this policy's.
         bound = {} if self.policy.bound is None else {"assumed_bound": self.policy.bound}
         return self.policy.parameters | bound
+
+
+def _tracked_demands(true: System, assumed: System) -> dict[int, Linear]:
+    """By leaf, the believed processes whose signals must be worked out from observed demand."""
+    tracked = {}
+    for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
+        if _known_periods(believed) > (_known_periods(real) or np.inf):
+            raise InputError("reaches into the real test part; shorten it", "assume.demand")
+        same_signals = real.signal_labels == believed.signal_labels
+        recorded = isinstance(real, History) and same_signals
+        if real == believed or recorded or not believed.signal_labels:
+            continue
+        if isinstance(believed, Linear):
+            tracked[leaf] = believed
+        elif _regimes(real) != _regimes(believed) or not same_signals:
+            problem = "has signals, such as a regime, that the real demand does not show"
+            raise InputError(problem, "assume.demand")
+    return tracked
 
 
 def _regimes(demand: object) -> int:

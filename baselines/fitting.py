@@ -17,6 +17,7 @@ from ..envs.systems.histories import histories, with_demands
 from ..envs.validation import MAX_HORIZON
 
 _BEYOND = 14  # periods planned past the test part and the lead times, so that its end is no event
+_LEAST_DAYS = 14  # for weekday effects
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,17 @@ class Fit:
     @property
     def label(self) -> str:
         """The law, in words."""
-        return self.law + " by weekday" * self.by_weekday
+        return f"{self.law} by weekday" if self.by_weekday else self.law
 
 
 @lru_cache(maxsize=64)
 def _fits(history: History) -> list[Fit]:
     values = history.of_part("train")
     groupings = [np.zeros(len(values), dtype=np.int64)]
-    if history.daily and len(values) >= 14:
+    if history.daily and len(values) >= _LEAST_DAYS:
         groupings.append(history.weekdays(np.arange(len(values))))
     whole = bool((values == np.rint(values)).all())
-    laws = ["poisson", "negative-binomial"] * whole + ["gamma", "empirical"]
+    laws = [*(("poisson", "negative-binomial") if whole else ()), "gamma", "empirical"]
     fits = []
     for groups in groupings:
         for law in laws:
@@ -63,41 +64,52 @@ def _fits(history: History) -> list[Fit]:
 
 
 def _fit(law: str, values: Floats, groups: Ints, whole: bool) -> Fit:
-    means = np.bincount(groups, values) / np.bincount(groups)
-    expected = means[groups]
-    squares = ((values - expected) ** 2).sum() * len(values) / max(len(values) - len(means), 1)
-    scale = float((expected**2).sum()) or 1.0
-    tables: list[dict[str, Any]] = [{"kind": law, "mean": float(mean)} for mean in means]
-    for group, table in enumerate(tables):
-        mean = table["mean"]
-        if law == "negative-binomial":
-            table["sd"] = float(np.sqrt(mean + max(squares - expected.sum(), 0) / scale * mean**2))
-        elif law == "gamma":
-            table |= {"sd": float(mean * np.sqrt(squares / scale)), "whole_units": whole}
-        elif law == "empirical":
-            distinct, counts = np.unique(values[groups == group], return_counts=True)
-            shares = (counts / counts.sum()).tolist()
-            tables[group] = {
-                "kind": "discrete",
-                "values": distinct.tolist(),
-                "probabilities": shares,
-            }
+    tables = _tables(law, values, groups, whole)
     # Continuous values count as small cells, so that all the likelihoods are of probabilities.
     half = 0.5 if whole else (values.std() or 1.0) / 100
     below, above = np.empty((2, len(values)))
     for group, table in enumerate(tables):
         here, fitted = groups == group, make_demand(table).law()
         below[here], above[here] = fitted.cdf(values[here] - half), fitted.cdf(values[here] + half)
-    ranks = np.sort(below + (above - below) * np.random.default_rng(0).random(len(values)))
-    distance = float(
-        np.abs(ranks - (np.arange(len(ranks)) + 0.5) / len(ranks)).max() + 0.5 / len(ranks)
-    )
     likelihood = aic = None
     if law != "empirical":
         likelihood = float(np.log(np.maximum(above - below, 1e-16)).sum())
-        aic = 2 * (len(means) + (law != "poisson") - likelihood)
-    p_value = float(special.kolmogorov(distance * len(ranks) ** 0.5))
-    return Fit(law, len(means) > 1, tuple(tables), likelihood, aic, distance, p_value)
+        parameters = len(tables) + (law != "poisson")  # the means, and a dispersion
+        aic = 2 * (parameters - likelihood)
+    ranks = below + (above - below) * np.random.default_rng(0).random(len(values))
+    return Fit(law, len(tables) > 1, tuple(tables), likelihood, aic, *_uniformity(ranks))
+
+
+def _tables(law: str, values: Floats, groups: Ints, whole: bool) -> list[dict[str, Any]]:
+    """Each group's demand table. The groups share the part of the variance that is c mean^2."""
+    means = np.bincount(groups, values) / np.bincount(groups)
+    if law == "empirical":
+        return [_empirical(values[groups == group]) for group in range(len(means))]
+    expected = means[groups]
+    squares = ((values - expected) ** 2).sum() * len(values) / max(len(values) - len(means), 1)
+    scale = float((expected**2).sum()) or 1.0
+    tables: list[dict[str, Any]] = [{"kind": law, "mean": float(mean)} for mean in means]
+    for table in tables:
+        mean = table["mean"]
+        if law == "negative-binomial":
+            table["sd"] = float(np.sqrt(mean + max(squares - expected.sum(), 0) / scale * mean**2))
+        elif law == "gamma":
+            table |= {"sd": float(mean * np.sqrt(squares / scale)), "whole_units": whole}
+    return tables
+
+
+def _empirical(values: Floats) -> dict[str, Any]:
+    distinct, counts = np.unique(values, return_counts=True)
+    shares = counts / counts.sum()
+    return {"kind": "discrete", "values": distinct.tolist(), "probabilities": shares.tolist()}
+
+
+def _uniformity(ranks: Floats) -> tuple[float, float]:
+    """The Kolmogorov-Smirnov distance of `ranks` from the uniform law, and its p-value."""
+    count = len(ranks)
+    middles = (np.arange(count) + 0.5) / count
+    distance = float(np.abs(np.sort(ranks) - middles).max() + 0.5 / count)
+    return distance, float(special.kolmogorov(distance * count**0.5))
 
 
 def chosen_fit(history: History, weekdays: bool = True) -> Fit:

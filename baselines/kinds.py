@@ -102,8 +102,9 @@ def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter],
     """
     found: dict[str, inspect.Parameter] = {}
     for owner in (base for base in policy_class.__mro__ if "__init__" in vars(base)):
-        parameters = list(inspect.signature(vars(owner)["__init__"]).parameters.values())[1:]
-        parameters = [p for i, p in enumerate(parameters) if i or p.kind is p.VAR_KEYWORD]
+        _, *parameters = inspect.signature(vars(owner)["__init__"]).parameters.values()
+        if parameters and parameters[0].kind is not inspect.Parameter.VAR_KEYWORD:
+            del parameters[0]  # the system
         rest = [p.name for p in parameters if p.kind is p.VAR_KEYWORD]
         own = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
         found = own | found

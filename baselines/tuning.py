@@ -7,10 +7,11 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..envs import System, progress
-from ..envs.arrays import Floats, Ints
+from ..envs import progress
+from ..envs.arrays import Floats
 
-_MAX_TRIALS = 2000
+_MAX_TRIALS = 2000  # after about this many, the best point so far is returned
+_ROUNDING = 1e-12  # a relative gain that does not count
 _MAX_PAIRED = 5  # up to this many parameters, pairs of them also move together
 _REFINEMENT = 64  # for continuous parameters, the first step over the last
 
@@ -34,6 +35,11 @@ def minimise(
         lowest, highest: What the parameters can mean at all, such as 0 for an order.
     """
     known = cache(lambda point: cost(np.array(point)))
+
+    def improves(trial: Floats, best: Floats) -> bool:
+        found, least = known(tuple(trial)), known(tuple(best))
+        return found < least - _ROUNDING * abs(least)
+
     snap = np.rint if whole else np.asarray
     best = np.clip(snap(np.atleast_1d(start).astype(float)), lowest, highest)
     steps = np.broadcast_to(step, best.shape).astype(float)
@@ -44,9 +50,7 @@ def minimise(
             before = best
             for direction in _directions(len(best)):
                 move = direction * steps
-                while known(tuple(trial := np.clip(best + move, lowest, highest))) < (
-                    (least := known(tuple(best))) - 1e-12 * abs(least)
-                ):
+                while improves(trial := np.clip(best + move, lowest, highest), best):
                     best, move = trial, 2 * move
             if best is before:
                 if (steps <= finest).all():
@@ -61,14 +65,3 @@ def _directions(size: int) -> list[Floats]:
     if size <= _MAX_PAIRED:
         axes += [a + sign * b for a, b in combinations(list(axes), 2) for sign in (1, -1)]
     return [sign * axis for axis in axes for sign in (1, -1)]
-
-
-def alike_nodes(system: System) -> Ints:
-    """A group number per node. Leaves that differ only in name and starting stock share one."""
-    groups: dict[object, int] = {}
-    own = {"name", "initial_stock", "initial_pipeline"}
-    keys = [
-        tuple(item for item in node if item[0] not in own) if node.demand else node.name
-        for node in system.nodes
-    ]
-    return np.array([groups.setdefault(key, len(groups)) for key in keys], dtype=np.int64)

@@ -9,16 +9,15 @@ from ...envs.arrays import Floats
 from ...envs.compiling import compiled
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
-from ...envs.validation import choice, shown
-from ..formulas.arguments import one_target, positive, timing
+from ...envs.validation import choice
+from ..formulas.arguments import flag, one_target, positive, timing
+from ..trees import customers_of
 from .fractiles import best_level, newsvendor_levels, standard_levels
-from .levels import levels_in, per_node, plain_levels, read_levels, without_late_orders
+from .levels import levels_in, plain_levels, read_levels, without_late_orders
 from .local_levels import tune_local_levels
 from .search import Knob, quantity_knob, turn
-from .service_targets import NEEDS_SIMULATION, service_levels, shift_to_target
+from .service_targets import NEEDS_SIMULATION, levels_for_target, shift_to_target
 from .single_stage import mean_yield, optimal_levels
-
-__all__ = ["BaseStock", "newsvendor_levels", "per_node"]
 
 
 class BaseStock(Policy):
@@ -71,16 +70,11 @@ class BaseStock(Policy):
         # Without a horizon, no observation tells the time.
         self.memoryless = self.review_period == 1 or system.horizon is not None
         self.inflation = 1.0 if inflation is None else positive(inflation, "inflation")
-        if not isinstance(net_of_requests, bool | None):
-            raise InputError(
-                f"must be true or false, not {shown(net_of_requests)}", "net_of_requests"
-            )
-        self.net_of_requests = not self._given if net_of_requests is None else net_of_requests
-        self._root, self._tiers = system.root, []
-        if self.net_of_requests:
-            suppliers = np.array(system.suppliers)
-            upward = sorted(set(system.suppliers) - {-1}, key=lambda i: -len(system.path(i)))
-            self._tiers = [(i, np.flatnonzero(suppliers == i)) for i in upward]
+        if net_of_requests is None:
+            net_of_requests = not self._given
+        self.net_of_requests = flag(net_of_requests, "net_of_requests")
+        self._root = system.root
+        self._tiers = list(customers_of(system).items()) if self.net_of_requests else []
 
     def orders(self, state: State) -> Floats:
         levels, orders = levels_in(self.fit().levels, state), state.position
@@ -100,7 +94,7 @@ class BaseStock(Policy):
         if self._given:
             return
         system = self.system
-        self._inflate(1 / mean_yield(system)[1])
+        self._inflate(1 / mean_yield(system).factor)
         if self._target:
             self._meet_target(*self._target, seed)
         elif self._rule == "standard":
@@ -130,7 +124,7 @@ class BaseStock(Policy):
             self.inflation = float(inflation)
 
     def _meet_target(self, measure: str, target: float, seed: int) -> None:
-        self.levels = start = service_levels(self.system, self.review_period, measure, target)
+        self.levels = start = levels_for_target(self.system, self.review_period, measure, target)
         if self.system.features & NEEDS_SIMULATION or self.inflation != 1:
             shift_to_target(
                 self,
@@ -162,7 +156,7 @@ class BaseStock(Policy):
                 return tuning_cost(system, self, seed)
 
             first = min(self.inflation, standard, key=cost)
-            knobs.append(Knob(first, first / 200, first / 12, first / 200))
+            knobs.append(Knob(first, unit=first / 200, step=first / 12, lowest=first / 200))
 
         def apply(values: Floats) -> None:
             self.levels = start + values[0]

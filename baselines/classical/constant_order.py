@@ -9,7 +9,8 @@ from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
-from ..tuning import alike_nodes, minimise
+from ..trees import alike_nodes
+from ..tuning import minimise
 from .levels import per_node
 
 
@@ -30,12 +31,8 @@ class ConstantOrder(Policy):
         self._given = quantity is not None
         self.quantities = per_node(system, 0 if quantity is None else quantity, "quantity", 0)
         self._long_run = system.criterion == "average"
-        if (
-            not self._given
-            and self._long_run
-            and not system.lost_sales
-            and scales_of(system).sd.any()
-        ):
+        drifts = self._long_run and not system.lost_sales and scales_of(system).sd.any()
+        if drifts and not self._given:
             raise InputError(
                 "cannot be tuned: under backlog every constant order lets stock or backlog grow "
                 "without limit; set a horizon or lost sales, or use base-stock",
@@ -59,12 +56,15 @@ class ConstantOrder(Policy):
             below = np.ceil(mean - 1e-9) - 1 if system.whole_units else 0.995 * mean
             highest = np.where(scales.sd[leaves] > 0, below, mean)
 
-        def cost(quantities: Floats) -> float:
+        def choose(quantities: Floats) -> None:
             self.quantities = layout.echelons[:, layout.leaves] @ quantities[groups]
+
+        def cost(quantities: Floats) -> float:
+            choose(quantities)
             return tuning_cost(system, self, seed)
 
         steps = scales.spread[leaves] / 8
-        cost(minimise(cost, mean, steps, whole=system.whole_units, lowest=0, highest=highest))
+        choose(minimise(cost, mean, steps, whole=system.whole_units, lowest=0, highest=highest))
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...envs import InputError
-from ...envs.validation import shown
 from ..formulas import eoq, eoq_with_disruptions, eoq_with_yield
+from ..formulas.arguments import flag
 from .r_q import LotPolicy
 from .single_stage import Stage
 
@@ -25,11 +25,9 @@ class Eoq(LotPolicy):
         self, system: Any, *, reorder_point: float | None = None, backorders: bool = False
     ) -> None:
         super().__init__(system, reorder_point, None)
-        if not isinstance(backorders, bool):
-            raise InputError(f"must be true or false, not {shown(backorders)}", "backorders")
+        self._backorders = flag(backorders, "backorders")
         if backorders and (others := self.system.features & {"lost_sales", "disruption"}):
             raise InputError(f"has no formula with {min(others)}; remove it", "backorders")
-        self._backorders = backorders
 
     def tune(self, seed: int) -> None:
         stage = Stage(self.system)
@@ -55,7 +53,7 @@ class Eoq(LotPolicy):
                 failure_rate=chances.failure,
                 recovery_rate=chances.recovery,
             ).quantity
-            return max(size - self._extra, 0.0) / self._yield
+            return float(self._yield.order_for(size))
         if chance := system.random_yield:
             additive = chance.kind == "additive"
             # Taking the mean off afterwards lets a generous supplier give the least order.
@@ -64,10 +62,10 @@ class Eoq(LotPolicy):
                 fixed_cost=fixed,
                 holding_cost=holding,
                 kind=chance.kind,
-                yield_mean=0.0 if additive else self._yield,
+                yield_mean=0.0 if additive else self._yield.factor,
                 yield_sd=chance.law.law().sd,
             ).quantity
-            return max(size - self._extra, 0.0)
+            return max(size - self._yield.extra, 0.0)
         return eoq(
             rate, fixed_cost=fixed, holding_cost=holding, whole_units=system.whole_units
         ).quantity

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...envs import InputError, Policy, State, System
+from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats, Keys
 from ...envs.dynamics import kernel, layout_of
 from ...envs.validation import choice, number, whole
 from ..formulas.arguments import signed
 from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters
+from ..trees import covered_periods
 from .search import Knob, turn
 from .single_stage import mean_yield
 
@@ -21,10 +22,10 @@ _SETTINGS = {
     "winters": ("alpha", "beta", "gamma", "season"),
 }
 _KNOBS = {
-    "window": Knob(12, 1, 8, 1, 100),
-    "alpha": Knob(0.2, 0.02, 0.08, 0.02, 1),
-    "beta": Knob(0.04, 0.02, 0.04, 0, 1),
-    "gamma": Knob(0.2, 0.04, 0.08, 0, 1),
+    "window": Knob(start=12, unit=1, step=8, lowest=1, highest=100),
+    "alpha": Knob(start=0.2, unit=0.02, step=0.08, lowest=0.02, highest=1),
+    "beta": Knob(start=0.04, unit=0.02, step=0.04, lowest=0, highest=1),
+    "gamma": Knob(start=0.2, unit=0.04, step=0.08, lowest=0, highest=1),
 }
 _LONGEST = 1000  # window or season
 _ERROR_WEIGHT = 0.05  # of the latest squared error in their running mean
@@ -85,15 +86,16 @@ class ForecastOrderUpTo(Policy):
         self._free = [
             n for n in (*_SETTINGS[self.method], "safety_factor") if n not in self.settings
         ]
-        self._covers = _covered_periods(self.system)
-        self._root, self._yield = self.system.root, mean_yield(self.system)[1]
+        self._covers = covered_periods(self.system).astype(float)
+        self._root, self._yield = self.system.root, mean_yield(self.system).factor
 
     def tune(self, seed: int) -> None:
         layout = layout_of(self.system)
         rates = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]][:, :, layout.leaves]
         holding, shortage = rates.mean(axis=(0, 2))
         score = special.ndtri(np.clip(shortage / (holding + shortage or 1.0), 1e-3, 1 - 1e-3))
-        knobs = _KNOBS | {"safety_factor": Knob(round(score, 1), 0.05, 0.4, -20, 20)}
+        safety = Knob(start=round(score, 1), unit=0.05, step=0.4, lowest=-20, highest=20)
+        knobs = _KNOBS | {"safety_factor": safety}
 
         def apply(values: Floats) -> None:
             for name, value in zip(self._free, values.round(9).tolist(), strict=True):
@@ -114,7 +116,7 @@ class ForecastOrderUpTo(Policy):
         error = demand - np.maximum(self._forecaster.ahead(1)[0], 0.0)
         self._squared_error += _ERROR_WEIGHT * (error**2 - self._squared_error)
         self._forecaster.observe(demand)
-        if self._forecaster.seen == 2 * self.settings.get("season", 0):
+        if self.method == "winters" and self._forecaster.seen == 2 * self.settings["season"]:
             # The errors so far were the seasons', which the factors now take up.
             self._squared_error = self._first_error.copy()
 
@@ -143,15 +145,3 @@ class ForecastOrderUpTo(Policy):
         if self.method == "winters":
             return Winters(guess, keys["alpha"], keys["beta"], keys["gamma"], int(keys["season"]))
         return Holt(guess, keys["alpha"], keys.get("beta", 0.0))
-
-
-def _covered_periods(system: System) -> Floats:
-    """The periods of each leaf's demand that a node's echelon must cover, (nodes, leaves)."""
-    covers = np.zeros((len(system.nodes), len(system.leaves)))
-    for k, leaf in enumerate(system.leaves):
-        periods = 1
-        for i in system.path(leaf):
-            # Goods without lead time cannot be shipped onward until the next period.
-            periods += max(system.nodes[i].lead_time, i != leaf)
-            covers[i, k] = periods
-    return covers

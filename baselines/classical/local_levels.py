@@ -10,7 +10,7 @@ from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
 from ...envs.simulation import Paths, tuning_cost
 from ...envs.simulation.sampling import default_warmup
-from ..tuning import alike_nodes
+from ..trees import alike_nodes, tiers
 from .search import Knob, quantity_knob, turn
 
 _MAX_GROUPS = 8  # beyond this many kinds of node, those of one tier move together
@@ -42,7 +42,8 @@ def tune_local_levels(
     if alike_nodes(system).max() < _MAX_GROUPS:
         return
     # One move for all the leaves suits none of them exactly.
-    cost, own = tuning_cost(system, policy, seed, periods), snap(_leaf_shifts(policy, seed))
+    cost = tuning_cost(system, policy, seed, periods)
+    own = snap(_leaf_shifts(policy, seed))
     apply(start + shifts + own)
     if tuning_cost(system, policy, seed, periods) < cost:
         shifts = shifts + own
@@ -58,11 +59,10 @@ def _moves(system: System) -> tuple[Floats, list[Knob]]:
         _, first = np.unique(groups, return_index=True)
         return np.eye(len(first))[groups], [quantity_knob(system, 0, node=i) for i in first]
     scales = scales_of(system)
-    depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
-    _, tiers = np.unique(depths, return_inverse=True)
     sizes = np.where(scales.sd > 0, scales.sd, scales.spread)
-    loadings = np.eye(tiers.max() + 1)[tiers] * sizes[:, None]
-    return loadings, [Knob(0.0, 1 / 16, 0.5)] * loadings.shape[1]
+    groups = tiers(system)
+    loadings = np.eye(groups.max() + 1)[groups] * sizes[:, None]
+    return loadings, [Knob(start=0.0, unit=1 / 16, step=0.5)] * loadings.shape[1]
 
 
 def _leaf_shifts(policy: Policy, seed: int) -> Floats:

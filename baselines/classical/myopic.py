@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...envs import InputError, Policy, State, System
+from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.demand import Ima, Linear, Markov, total
 from ...envs.demand.continuous import UniformLaw
-from ...envs.validation import shown
+from ..formulas.arguments import flag
 from ..lost_sales.outlook import Outlook
 from ..lost_sales.projection import myopic_orders
 from ..lost_sales.stakes import Stakes
+from .single_stage import SingleStagePolicy
 
 _SCENARIOS = 1024
-_SLOW_PATHS = 200
+_ENVS_AT_ONCE = 64  # their scenarios stay in the cache
+_SLOW_PATHS, _SLOW_EPISODES = 200, 4000  # the most simulated where each decision is slow
 
 
-class Myopic(Policy):
+class Myopic(SingleStagePolicy):
     """Each order minimises the expected cost of the period in which it arrives.
 
     That is period t + L, given the stock, the orders under way and the demand's signals. The
@@ -40,16 +42,15 @@ class Myopic(Policy):
         self._demand, self._lead_time = system.demands[0], system.nodes[0].lead_time
         if salvage is None:
             salvage = not (isinstance(self._demand, Ima) and system.horizon is not None)
-        if not isinstance(salvage, bool):
-            raise InputError(f"must be true or false, not {shown(salvage)}", "salvage")
-        self.salvage, self._stakes = salvage, Stakes(system, salvage)
+        self.salvage = flag(salvage, "salvage")
+        self._stakes = Stakes(system, self.salvage)
         # Otherwise the inventory position tells all that the stock and the pipeline do.
         self._projects = system.lost_sales and self._lead_time > 0
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
-        if not system.is_single_stage:
-            return "needs a single stage"
+        if (reason := super().misfit(system)) is not None:
+            return reason
         if system.demands[0].signal_labels and not isinstance(system.demands[0], Linear | Markov):
             return "needs independent, ima, arma or markov demand"
         return None
@@ -58,7 +59,7 @@ class Myopic(Policy):
         if self._projects and not isinstance(self._demand, Linear):
             self._outlook = Outlook(self.system)
         if self._projects and (isinstance(self._demand, Linear) or self._outlook.smooth):
-            self.max_paths = _SLOW_PATHS * (1 if self.system.horizon is None else 20)
+            self.max_paths = _SLOW_EPISODES if self.system.horizon else _SLOW_PATHS
 
     def orders(self, state: State) -> Floats:
         period = self._stakes.index(state.period)
@@ -100,12 +101,11 @@ class Myopic(Policy):
         errors = _error_scenarios(demand, period, periods)
         rank = min(int(fractile * _SCENARIOS), _SCENARIOS - 1)
         orders = np.empty((1, state.envs))
-        for start in range(0, state.envs, 64):  # a few envs at a time stay in the cache
-            envs, left = slice(start, start + 64), np.zeros(1)
+        for start in range(0, state.envs, _ENVS_AT_ONCE):
+            envs, left = slice(start, start + _ENVS_AT_ONCE), np.zeros(1)
             for k, arriving in enumerate(state.stock[:, envs, None]):
-                left = np.maximum(
-                    left + arriving - np.maximum(forecasts[k, envs, None] + errors[k], 0), 0
-                )
+                asked = np.maximum(forecasts[k, envs, None] + errors[k], 0)
+                left = np.maximum(left + arriving - asked, 0)
             short = np.maximum(forecasts[-1, envs, None] + errors[-1], 0) - left
             orders[0, envs] = np.partition(short, rank, axis=1)[:, rank]
         return orders

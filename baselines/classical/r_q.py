@@ -28,19 +28,20 @@ class LotPolicy(SingleStagePolicy):
 
     def __init__(self, system: Any, reorder_point: float | None, quantity: float | None) -> None:
         super().__init__(system)
-        self._free = reorder_point is None, quantity is None
+        self._finds_point, self._finds_quantity = reorder_point is None, quantity is None
         self.point = 0.0 if reorder_point is None else signed(reorder_point, "reorder_point")
         self.quantity = 0.0 if quantity is None else number(quantity, field="quantity")
         if quantity is None:
             Stage(self.system).check_lots_are_finite("quantity")
         elif self.system.whole_units:
             whole(quantity, 1, field="quantity")
-        self._extra, self._yield = mean_yield(self.system)
+        self._yield = mean_yield(self.system)
+        # Added to r: 0, or minus infinity in periods without orders.
         self._stops = without_late_orders(self.system, np.zeros((1, 1)))
 
     def orders(self, state: State) -> Floats:
         gap = self.fit().point + levels_in(self._stops, state) - state.position
-        needed = np.maximum(gap - self._extra, 0.0) / self._yield
+        needed = self._yield.order_for(gap)
         if self.quantity:
             needed = (np.floor(needed / self.quantity + 1e-9) + 1) * self.quantity
         return np.where(gap >= -1e-9, needed, 0.0)
@@ -53,27 +54,28 @@ class LotPolicy(SingleStagePolicy):
         """Take these values, except where the user gave one."""
         if self.system.whole_units:
             point, quantity = np.floor(point + 1e-9), max(round(quantity), 1)
-        self.point = float(point) if self._free[0] else self.point
-        self.quantity = float(quantity) if self._free[1] else self.quantity
+        self.point = float(point) if self._finds_point else self.point
+        self.quantity = float(quantity) if self._finds_quantity else self.quantity
 
     def _search(self, seed: int, *, quantity: bool) -> None:
         """Tune the reorder point, and with `quantity` that too, unless the user gave them."""
         system = self.system
-        knobs = {
-            "point": quantity_knob(system, self.point, 0.0 if system.lost_sales else -np.inf),
-            "quantity": quantity_knob(system, self.quantity, float(system.whole_units)),
-        }
-        tuned = {"point": self._free[0], "quantity": quantity and self._free[1]}
-        names = [name for name in knobs if tuned[name]]
+        knobs = {}
+        if self._finds_point:
+            knobs["point"] = quantity_knob(system, self.point, 0 if system.lost_sales else -np.inf)
+        if quantity and self._finds_quantity:
+            knobs["quantity"] = quantity_knob(system, self.quantity, float(system.whole_units))
 
         def apply(values: Floats) -> None:
-            vars(self).update(zip(names, values.tolist(), strict=True))
+            for name, value in zip(knobs, values.tolist(), strict=True):
+                setattr(self, name, value)
 
-        if names and Stage(system).law.mean:
-            chosen = [knobs[name] for name in names]
+        if knobs and Stage(system).law.mean:
+            chosen = list(knobs.values())
             turn(self, apply, chosen, seed, highest_position=lambda: self.point + self.quantity)
-        if system.lost_sales and self._free[0]:  # below 0 it never orders, which may be best
-            point, cost, self.point = self.point, tuning_cost(system, self, seed), -1.0
+        if system.lost_sales and self._finds_point:  # below 0 it never orders, which may be best
+            point, cost = self.point, tuning_cost(system, self, seed)
+            self.point = -1.0
             if cost < tuning_cost(system, self, seed):
                 self.point = point
 
@@ -104,24 +106,24 @@ class RQ(LotPolicy):
         if reorder_point is None and not (Stage(self.system).shortage or self.system.lost_sales):
             problem = "has no best value: with no shortage cost, lower is always better; give it"
             raise InputError(problem, "reorder_point")
-        if self._rule != "best" and not all(self._free):
+        if self._rule != "best" and (reorder_point is not None or quantity is not None):
             raise InputError("finds both r and Q; remove it, or them", "rule")
         if self._rule != "best" and "fixed_cost" not in self.system.features:
             raise InputError(f"{self._rule!r} needs a fixed cost; remove it, or set one", "rule")
 
     def tune(self, seed: int) -> None:
-        if not any(self._free):
+        if not (self._finds_point or self._finds_quantity):
             return
         system, stage = self.system, Stage(self.system)
         # The smallest lots make it a base-stock policy, often the best when orders are frequent.
         level = standard_levels(system, 1)[0].mean()
-        starts = [(level - system.whole_units, 0.0)]
+        starts = [(level - 1 if system.whole_units else level, 0.0)]
         if stage.fixed and stage.law.mean:
             covered = stage.law.over(stage.lead_time + 1)
             methods = METHODS if self._rule == "best" else [self._rule]
             keys: dict[str, Any] = stage.costs
             lots = [r_q(covered, demand_rate=stage.law.mean, method=m, **keys) for m in methods]
-            starts += [lot[:2] for lot in lots]
+            starts += [(lot.reorder_point, lot.quantity) for lot in lots]
             if self._rule == "best" and not stage.law.variance:  # only whole periods' lots suit it
                 point, level, _ = zheng_federgruen(stage.law, lead_time=stage.lead_time, **keys)
                 starts.append((point, level - point))

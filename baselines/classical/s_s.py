@@ -49,7 +49,7 @@ class SS(SingleStagePolicy):
         self.levels = read_levels(self.system, order_up_to, "order_up_to")
         if (self.points > self.levels).any():
             raise InputError("must be at most order_up_to", "reorder_point")
-        self._yield = mean_yield(self.system)[1]
+        self._yield = mean_yield(self.system).factor
         if not self._given:
             stage = Stage(self.system)
             stage.check_lots_are_finite("order_up_to")
@@ -87,6 +87,7 @@ class SS(SingleStagePolicy):
 
     def _search(self, point: float, level: float, seed: int) -> None:
         system, unit = self.system, float(self.system.whole_units)
+        # Until levels are set, the policy never orders, which under lost sales may be best.
         never_cost = tuning_cost(system, self, seed) if system.lost_sales else np.inf
         never = self.points, self.levels
         # Both follow the newsvendor level as it varies by period, and as supply raises it.

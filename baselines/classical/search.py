@@ -17,6 +17,7 @@ from ..exact.table import TooManyStates
 from ..tuning import minimise
 
 _MAX_STATES = 500_000  # for one parameter; each further one divides it by ten
+_MAX_POSITION = 1000
 _POINTS_PER_SD = 32
 
 
@@ -59,7 +60,9 @@ def turn(
         highest_position: Of the policy as it is set. Given, the last moves on a small lost-sales
             system are judged by exact costs, as neighbours there differ by less than the noise.
     """
-    system, (start, unit, step, lowest, highest) = policy.system, np.array(knobs, dtype=float).T
+    system = policy.system
+    start, unit, step, lowest, highest = np.array(knobs, dtype=float).T
+    # The search counts in units from the start.
     low, high = np.ceil((lowest - start) / unit - 1e-9), np.floor((highest - start) / unit + 1e-9)
 
     def search(cost: Callable[[], float], first: Floats, steps: Floats | float) -> Floats:
@@ -74,15 +77,17 @@ def turn(
     if highest_position and _few_states(policy, highest_position(), len(knobs)):
         with suppress(TooManyStates):
             best = search(lambda: _exact_cost(policy), best, 1.0)
-    apply(values := start + unit * best)
-    return np.asarray(values)
+    values: Floats = start + unit * best
+    apply(values)
+    return values
 
 
 def _few_states(policy: Policy, position: float, knobs: int) -> bool:
+    """Whether exact costs are quick for a policy that keeps the position within `position`."""
     system = policy.system
     if not system.lost_sales or system.features & {"horizon", "random_yield"}:
         return False
-    if exact_misfit(system, policy) is not None or not 0 <= position <= 1000:
+    if exact_misfit(system, policy) is not None or not 0 <= position <= _MAX_POSITION:
         return False
     width = max(system.nodes[0].lead_time, 1)
     if "fixed_cost" in system.features and position > (width + 8) * scales_of(system).mean[0]:

@@ -1,6 +1,5 @@
 """A single stage's base-stock levels for a service target."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,11 +16,11 @@ from .search import quantity_knob
 NEEDS_SIMULATION = frozenset(
     {"lost_sales", "max_order", "max_stock", "disruption", "random_yield", "correlated demand"}
 )
-_PERIODS = 1_000_000
+_PERIODS, _LEAST_PATHS, _MOST_PATHS = 1_000_000, 32, 20_000  # simulated for each candidate
 _AMPLE = 1e9  # grid points above the formula's level
 
 
-def service_levels(system: System, review_period: int, measure: str, target: float) -> Floats:
+def levels_for_target(system: System, review_period: int, measure: str, target: float) -> Floats:
     """Per period, the least level at which the cycle that its order starts meets the target."""
     demand, lead_time = system.demands[0], system.nodes[0].lead_time
     periods = (system.horizon or 1) if demand.lists() else 1
@@ -66,13 +65,14 @@ def _simulated(policy: Policy, review_period: int, seed: int) -> dict[str, float
     system, layout = policy.system, policy.interface.layout
     warmup = 0 if system.horizon else default_warmup(system) + review_period
     periods = system.horizon or 5 * warmup
-    keys = streams.draw_keys(streams.derive_seed(seed, "tuning"), max(_PERIODS // periods, 32))
-    run, lead_time = Paths(system, policy, keys[:20_000]), system.nodes[0].lead_time
+    paths = min(max(_PERIODS // periods, _LEAST_PATHS), _MOST_PATHS)
+    keys = streams.draw_keys(streams.derive_seed(seed, "tuning"), paths)
+    run, lead_time = Paths(system, policy, keys), system.nodes[0].lead_time
     run.run(warmup)
     served = demand = 0.0
     failed: dict[int, Floats] = {}
     for t in range(warmup, warmup + periods):
-        flows, cycle = run.step(), math.floor((t - lead_time) / review_period)
+        flows, cycle = run.step(), (t - lead_time) // review_period
         served, demand = served + flows[layout.served].sum(), demand + flows[layout.demand].sum()
         failed[cycle] = np.logical_or(failed.get(cycle, False), flows[layout.short][0] > 1e-9)
     return {

@@ -1,6 +1,9 @@
 """A single stage as the formulas see it, and as dynamic programming solves it."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...envs import InputError, Law, Policy, System
 from ...envs.arrays import Floats
@@ -10,6 +13,7 @@ from ..optimal import Unsolvable, solve
 from .levels import read_levels
 
 _SETTLED = 200  # periods after which correlated demand has forgotten its start
+_LONGEST_LOT = 200  # periods of demand, where holding is free and there is no horizon
 
 
 class SingleStagePolicy(Policy):
@@ -48,7 +52,7 @@ class Stage:
     @property
     def costs(self) -> dict[str, float]:
         """The keywords of a formula. Free holding or shortage gets a token cost."""
-        longest = self.system.horizon or _SETTLED
+        longest = self.system.horizon or _LONGEST_LOT
         # With this holding cost, the EOQ lasts as long as any lot should.
         token = 2 * self.fixed / (self.mean or 1.0) / longest**2
         holding = self.holding or token or 1e-9 * (self.shortage or 1.0)
@@ -66,12 +70,25 @@ class Stage:
             )
 
 
-def mean_yield(system: System) -> tuple[float, float]:
-    """The (a, b) for which an order of q brings a + b q on average."""
+class MeanYield(NamedTuple):
+    """An order of q brings `extra` + `factor` q on average."""
+
+    extra: float = 0.0
+    factor: float = 1.0
+
+    def order_for(self, delivery: Any) -> Any:
+        """The order that brings `delivery` on average, or 0 if any order brings more."""
+        return np.maximum(delivery - self.extra, 0.0) / self.factor
+
+
+def mean_yield(system: System) -> MeanYield:
+    """What the outside supplier sends on average."""
     if (chance := system.random_yield) is None:
-        return 0.0, 1.0
+        return MeanYield()
     mean = chance.law.law().mean + chance.shift
-    return (mean, 1.0) if chance.kind == "additive" else (0.0, mean if mean > 0 else 1.0)
+    if chance.kind == "additive":
+        return MeanYield(extra=mean)
+    return MeanYield(factor=mean if mean > 0 else 1.0)
 
 
 def optimal_levels(system: System) -> tuple[Floats, Floats] | None:

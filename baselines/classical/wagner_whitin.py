@@ -42,7 +42,7 @@ class WagnerWhitin(SingleStagePolicy):
         self.window = whole(window, 1, MAX_HORIZON, field="window")
         self._given = safety_stock is not None
         self.safety_stock = 0.0 if safety_stock is None else signed(safety_stock, "safety_stock")
-        self._lead_time, (self._extra, self._yield) = stage.lead_time, mean_yield(system)
+        self._lead_time, self._yield = stage.lead_time, mean_yield(system)
 
     def tune(self, seed: int) -> None:
         system, stage, lead_time = self.system, Stage(self.system), self._lead_time
@@ -73,17 +73,19 @@ class WagnerWhitin(SingleStagePolicy):
         # The position, as the point on the plan's cumulative demand up to which it lasts.
         lasts = state.position[0] - self.safety_stock - self._means[period:arrival].sum()
         lasts += plan.cumulative[now] - self._means[arrival]
+        # In each env, the first period whose demand the position does not cover.
         firsts = now + np.searchsorted(plan.cumulative[now:], lasts + 1e-9, side="right")
         for first in np.unique(firsts).tolist() if self._may_buy_early else [now]:
-            if first < len(plan.cumulative):
-                envs = firsts == first
-                costs, last = self._first_lots(period, first)
-                if first > now:  # order now only if no later period in time is as cheap
-                    unmet = plan.cumulative[first] - lasts[envs]
-                    costs = costs[:, None] + np.outer(plan.prices[now : first + 1], unmet)
-                    envs[envs] = costs[0] < costs[1:].min(axis=0) - 1e-9
-                orders[envs] = plan.cumulative[last] - lasts[envs]
-        orders = np.where(orders > 0, (orders - self._extra) / self._yield, 0.0)
+            if first >= len(plan.cumulative):
+                continue
+            envs = firsts == first
+            costs, last = self._first_lots(period, first)
+            if first > now:  # order now only if no later period in time is as cheap
+                unmet = plan.cumulative[first] - lasts[envs]
+                costs = costs[:, None] + np.outer(plan.prices[now : first + 1], unmet)
+                envs[envs] = costs[0] < costs[1:].min(axis=0) - 1e-9
+            orders[envs] = plan.cumulative[last] - lasts[envs]
+        orders = np.where(orders > 0, (orders - self._yield.extra) / self._yield.factor, 0.0)
         return np.asarray(np.ceil(orders - 1e-9) if self.system.whole_units else orders)[None]
 
     @property
@@ -113,9 +115,8 @@ class WagnerWhitin(SingleStagePolicy):
         """The cost of `best_lot` in each period from now to `first`, and the present lot's end."""
         if (period, first) not in self._lots:
             plan, now = self._plan(period)
-            costs, lasts = zip(
-                *(plan.best_lot(u, first) for u in range(now, first + 1)), strict=True
-            )
+            lots = [plan.best_lot(bought, first) for bought in range(now, first + 1)]
+            costs, lasts = zip(*lots, strict=True)
             self._lots[period, first] = np.array(costs), lasts[0]
         return self._lots[period, first]
 

@@ -9,9 +9,11 @@ from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics import admitted
+from ..trees import customers_of
 from .cover import Newsvendor
 
-# The ends of a node's slices of position, in standard deviations from its mean demand.
+# The ends of a node's slices of position, in standard deviations from its mean demand: eighths
+# from -3 to 4, and ever wider beyond.
 _FAR = 3 * 1.25 ** np.arange(1, 22)
 _SCORES = np.concatenate([-_FAR[::-1], np.arange(-24, 33) / 8, 1 + _FAR[:10]])
 
@@ -29,9 +31,7 @@ class Allocator:
     def __init__(self, system: System, views: list[list[Newsvendor | None]]) -> None:
         self._whole, self._root, self._views = system.whole_units, system.root, views
         self._limited = bool(system.features & {"max_order", "max_stock"})
-        suppliers = np.array(system.suppliers)
-        groups = {int(i): np.flatnonzero(suppliers == i) for i in set(system.suppliers) - {-1}}
-        self._customers = {i: group for i, group in groups.items() if len(group) > 1}
+        self._customers = {i: group for i, group in customers_of(system).items() if len(group) > 1}
         self._slices: dict[tuple[int, int], _Slices] = {}
 
     def orders(self, state: State, levels: Floats) -> Floats:
@@ -61,7 +61,7 @@ def _merge(nodes: tuple[int, ...], views: tuple[Newsvendor | None, ...], whole: 
         if view is None:  # nothing reaches its customers in time
             columns.append([[node], [-np.inf], [-np.inf], [0.0]])
             continue
-        spread = view.law.sd or view.law.mean / 8 or 1.0
+        spread = view.spread or 1.0
         floors = view.law.mean + spread * _SCORES
         floors = np.unique(np.rint(floors)) if whole else floors
         middles = np.append(floors[0] - spread, floors + np.diff(floors, append=floors[-1]) / 2)
@@ -84,6 +84,7 @@ def _withhold(
     nodes: Ints,
     floors: Floats,
 ) -> None:
+    """Cut `orders` slice by slice, from the least worth up, until they fit what is on hand."""
     in_reach, count = np.empty(len(nodes), dtype=np.int64), 0
     for k in range(len(nodes)):
         in_reach[count] = k

@@ -9,14 +9,15 @@ from ...envs.arrays import Floats, Ints
 from ...envs.simulation import tuning_cost
 from ...envs.validation import MAX_QUANTITY, choice
 from ..classical.levels import per_node
-from ..tuning import alike_nodes, minimise
+from ..trees import alike_nodes, tiers
+from ..tuning import minimise
 from .allocation import Allocator
 from .clark_scarf import ClarkScarfMethod
 from .cover import Newsvendor, newsvendors
 
 _RULES = ("exact", "shang-song", "tuned")
 _STEPS_PER_SD = 24  # the finest moves of the search
-_MOST_SHIFTS = 6  # with more kinds of node than this, those at one depth share a shift
+_MOST_SHIFTS = 6  # with more kinds of node than this, those of one tier share a shift
 _NODE_PERIODS = 1_000_000  # simulated for each candidate
 
 
@@ -82,9 +83,7 @@ class EchelonBaseStock(Policy):
     def _shift(self, views: list[list[Newsvendor | None]], seed: int) -> None:
         """Move each group's levels by a number of standard deviations of what they cover."""
         system, start, groups = self.system, self.levels, _groups(self.system)
-        spreads = np.array(
-            [[v.law.sd or v.law.mean / 8 if v else 0.0 for v in row] for row in views]
-        )
+        spreads = np.array([[view.spread if view else 0.0 for view in row] for row in views])
         steps = np.full(groups.max() + 1, float(_STEPS_PER_SD))
         if system.whole_units:  # then a step is about one unit, or more
             typical = np.bincount(groups, spreads.max(axis=0)) / np.bincount(groups)
@@ -108,7 +107,4 @@ def tree_cost(system: System, policy: Policy, seed: int) -> float:
 
 def _groups(system: System) -> Ints:
     groups = alike_nodes(system)
-    if groups.max() < _MOST_SHIFTS:
-        return groups
-    depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
-    return np.asarray(np.unique(np.minimum(depths, _MOST_SHIFTS), return_inverse=True)[1], np.int64)
+    return groups if groups.max() < _MOST_SHIFTS else np.minimum(tiers(system), _MOST_SHIFTS)

@@ -10,6 +10,7 @@ from ...envs import Law, System, TableLaw
 from ...envs.arrays import Floats
 from ...envs.demand.continuous import GammaLaw
 from ...envs.dynamics import kernel, layout_of
+from ..trees import bottom_up, customers_of, delays
 from .serial import fractiles
 
 
@@ -33,15 +34,15 @@ class Newsvendor(NamedTuple):
         """Shang & Song's level: midway between two fractiles, which at a leaf are the same."""
         return _level(self)
 
+    @property
+    def spread(self) -> float:
+        """A scale for moves of the level: the standard deviation, or a part of certain demand."""
+        return self.law.sd or self.law.mean / 8
+
     def worth(self, position: Floats) -> Floats:
         """What a further unit saves at `position`, against leaving it at the supplier."""
         covered = self.law.cdf(position)
         return np.asarray(self.shortage + self.above - (self.shortage + self.own) * covered)
-
-
-def delays(system: System) -> list[int]:
-    """The periods of demand that each node's own lead time adds to what it must cover."""
-    return [node.lead_time + 1 if node.demand else max(node.lead_time, 1) for node in system.nodes]
 
 
 def newsvendors(system: System) -> list[list[Newsvendor | None]]:
@@ -51,9 +52,7 @@ def newsvendors(system: System) -> list[list[Newsvendor | None]]:
     deviations add up, since stock that has gone down one branch is of no use to another.
     """
     layout, horizon, delay = layout_of(system), system.horizon, delays(system)
-    customers: list[list[int]] = [[] for _ in system.nodes]
-    for i, supplier in enumerate(suppliers := system.suppliers):
-        customers[supplier] += [i] * (supplier >= 0)
+    suppliers, customers = system.suppliers, customers_of(system)
     demands = [
         [d for d, below in zip(system.demands, row, strict=True) if below]
         for row in layout.echelons[:, layout.leaves]
@@ -68,32 +67,31 @@ def newsvendors(system: System) -> list[list[Newsvendor | None]]:
     def totals(i: int, periods: int, start: int) -> list[Law]:
         return [demand.total(periods, start) for demand in demands[i]]
 
-    found: dict[tuple[int, int], tuple[Newsvendor, int]] = {}  # with the periods that it covers
-    for i in sorted(range(len(delay)), key=lambda i: -len(system.path(i))):
+    found: dict[tuple[int, int], Newsvendor] = {}  # by node and period
+    covered: dict[int, int] = {}  # the periods of demand in the law of a node above a single leaf
+    for i in bottom_up(system):
+        covered[i] = delay[i] + (covered[customers[i][0]] if i in customers else 0)
         for t in range(horizon or 1):
-            ready = t + delay[i] if horizon else 0
-            below = [found[j, ready] for j in customers[i] if (j, ready) in found]
-            if not below and (customers[i] or (horizon and ready > horizon)):
+            ready = t + delay[i] if horizon else 0  # when its customers can order the goods
+            below = [found[j, ready] for j in customers.get(i, ()) if (j, ready) in found]
+            if not below and (i in customers or (horizon and ready > horizon)):
                 continue
-            periods = delay[i] + (below[0][1] if below else 0)
+            start = t if varies[i] else 0
             if len(demands[i]) == 1:
-                law = totals(i, periods, t * varies[i])[0]
+                (law,) = totals(i, covered[i], start)
             else:
-                own = totals(i, delay[i], t * varies[i])
-                mean = sum(law.mean for law in own) + sum(b.law.mean for b, _ in below)
-                variance = sum(law.variance for law in own) + sum(b.law.sd for b, _ in below) ** 2
+                own = totals(i, delay[i], start)
+                mean = sum(law.mean for law in own) + sum(b.law.mean for b in below)
+                variance = sum(law.variance for law in own) + sum(b.law.sd for b in below) ** 2
                 law = _by_moments(mean, variance)
             then = max(ready - 1, 0)
-            costs = np.array([shortage[then, i], holding[then, i]])
+            short, last = shortage[then, i], holding[then, i]
             if below:
-                weights = [b.law.mean + 1e-12 for b, _ in below]
-                costs = np.average([(b.shortage, b.last) for b, _ in below], 0, weights)
+                weights = [b.law.mean + 1e-12 for b in below]
+                short, last = np.average([(b.shortage, b.last) for b in below], 0, weights)
             above = holding[then, suppliers[i]] if suppliers[i] >= 0 else 0.0
-            found[i, t] = Newsvendor(law, costs[0], above, holding[then, i], costs[1]), periods
-    return [
-        [found[i, t][0] if (i, t) in found else None for i in range(len(delay))]
-        for t in range(horizon or 1)
-    ]
+            found[i, t] = Newsvendor(law, short, above, holding[then, i], last)
+    return [[found.get((i, t)) for i in range(len(delay))] for t in range(horizon or 1)]
 
 
 @lru_cache(maxsize=4096)
@@ -103,4 +101,5 @@ def _by_moments(mean: float, variance: float) -> Law:
 
 @lru_cache(maxsize=4096)
 def _level(view: Newsvendor) -> float:
-    return float(view.law.quantile(fractiles(*view[1:])).mean())
+    both = fractiles(view.shortage, view.above, view.own, view.last)
+    return float(view.law.quantile(both).mean())

@@ -104,7 +104,8 @@ class Decomposition:
         return float(rates[row] + (rates[terminal[row]] if row in terminal else 0.0))
 
     def _demand(self, start: int, periods: int) -> Masses:
-        start *= self._varies
+        """The demand of `periods` periods from `start`. Only the last start's totals are kept."""
+        start = start if self._varies else 0
         if start not in self._totals:
             self._totals = {start: [Masses(0, np.ones(1))]}
         totals = self._totals[start]
@@ -157,11 +158,12 @@ class Decomposition:
         return self._batched(cost, fixed) if batches else self._convex(cost)
 
     def _convex(self, cost: Floats) -> _Stage:
-        best = first_minimum(cost)
+        """The base-stock optimum, from `cost` by the position after ordering."""
+        best, zero = first_minimum(cost), -self.grid.first
         if self.system.criterion == "average":
-            best = max(best, -self.grid.first)  # backlog costs something, however little
+            best = max(best, zero)  # backlog costs something, however little
         # The cost is linear below zero, so a least point there means that no order ever pays.
-        best = best if best >= -self.grid.first else 0
+        best = best if best >= zero else 0
         at_top = best == len(cost) - 1
         level = np.inf if at_top else self._points[best] if best else -np.inf
         steps = np.arange(len(cost))

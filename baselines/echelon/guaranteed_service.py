@@ -9,13 +9,14 @@ from ...envs.arrays import Floats
 from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
 from ...envs.validation import number
+from ..trees import delays
 from ..tuning import minimise
 from .allocation import Allocator
 from .base_stock import tree_cost
-from .cover import delays, newsvendors
+from .cover import newsvendors
 from .service_times import guaranteed_service_tree
 
-_STEP = 0.05  # of the safety factor, when it is tuned
+_START, _FIRST_MOVE, _STEP = 1.0, 0.8, 0.05  # of the safety factor, when it is tuned
 
 
 class GuaranteedService(Policy):
@@ -70,7 +71,8 @@ class GuaranteedService(Policy):
             return tree_cost(system, self, seed)
 
         if self._given is None:
-            cost(minimise(cost, 1 / _STEP, 0.8 / _STEP, whole=True, lowest=0))
+            steps = minimise(cost, _START / _STEP, _FIRST_MOVE / _STEP, whole=True, lowest=0)
+            choose(float(_STEP * steps[0]))
         else:
             choose(self._given)
 

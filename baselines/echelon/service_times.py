@@ -105,9 +105,8 @@ def guaranteed_service_tree(
         raise InputError(problem, "processing_times")
     sds = _by_stage(demand_sds, count, number, "demand_sds")
     inbound = _by_stage(inbound_times or {}, count, whole, "inbound_times")
-    promised = dict.fromkeys(sds, 0) | _by_stage(
-        promised_times or {}, count, whole, "promised_times"
-    )
+    fixed = _by_stage(promised_times or {}, count, whole, "promised_times")
+    promised = dict.fromkeys(sds, 0) | fixed
     suppliers, visits = _links(arcs, count)
     downwards = list(TopologicalSorter(dict(enumerate(suppliers))).static_order())
 
@@ -131,8 +130,13 @@ def guaranteed_service_tree(
     waited = [max([inbound.get(k, 0), *service[suppliers[k]]]) for k in range(count)]
     net = np.maximum(np.add(waited, times) - service, 0)
     stocks = spreads * np.sqrt(net)
-    columns = [tuple(column.tolist()) for column in (service, net, stocks, holding * stocks)]
-    return ServicePlan(columns[0], columns[1], columns[2], columns[3], float(holding @ stocks))
+    return ServicePlan(
+        service_times=tuple(service.tolist()),
+        net_lead_times=tuple(net.tolist()),
+        safety_stocks=tuple(stocks.tolist()),
+        stage_costs=tuple((holding * stocks).tolist()),
+        cost=float(holding @ stocks),
+    )
 
 
 def _optimise(

@@ -54,14 +54,14 @@ class CappedBaseStock(Policy):
         levels, caps = tail_levels(system, 0), tail_levels(system, system.nodes[0].lead_time)
         first_move = size / unit / 4
 
+        def moved(start: Floats, steps: float, given: float | None) -> Floats:
+            if given is not None:
+                return np.array([given])
+            return np.asarray(np.maximum(start + unit * steps, 0.0) * pays)
+
         def choose(level_steps: float, cap_steps: float) -> None:
-            self.levels, self.caps = (
-                np.maximum(start + unit * steps, 0.0) * pays if given is None else np.array([given])
-                for start, steps, given in (
-                    (levels, level_steps, self._level),
-                    (caps, cap_steps, self._cap),
-                )
-            )
+            self.levels = moved(levels, level_steps, self._level)
+            self.caps = moved(caps, cap_steps, self._cap)
 
         @cache
         def cost(level_steps: float, cap_steps: float) -> float:
@@ -83,9 +83,8 @@ class CappedBaseStock(Policy):
         cap = np.zeros(1)
         if self._cap is None:
             # Far above the mean demand a cap never binds, and no move would show a gain.
-            start = (
-                min((scales.mean[0] + size / 2 - caps[pays].mean()) / unit, 0) if pays.any() else 0
-            )
+            binding = scales.mean[0] + size / 2
+            start = min((binding - caps[pays].mean()) / unit, 0) if pays.any() else 0
             cap = minimise(at_best_level, start, first_move, whole=True)
         at_best_level(cap)
         choose(best_levels[cap[0]], cap[0])

@@ -44,7 +44,7 @@ class DualBalancing(Policy):
         self._stakes, self._outlook = Stakes(self.system), Outlook(self.system)
         self._holding = _lifetime_holding(self.system, self._outlook, self._stakes.overage)
         if self._outlook.smooth:
-            self.max_paths = max(500_000 // (self.system.horizon or 2500), 100)
+            self.max_paths = self._outlook.paths_for(decisions=500_000, least=100)
 
     def reset(self, keys: Keys) -> None:
         self._keys = keys

@@ -23,7 +23,7 @@ class MyopicTwo(Policy):
     def tune(self, seed: int) -> None:
         self._stakes, self._outlook = Stakes(self.system), Outlook(self.system)
         if self._outlook.smooth or self._outlook.lead_time > 4:  # few states recur
-            self.max_paths = max(100_000 // (self.system.horizon or 2500), 40)
+            self.max_paths = self._outlook.paths_for(decisions=100_000, least=40)
 
     def orders(self, state: State) -> Floats:
         stakes, outlook = self._stakes, self._outlook
@@ -33,14 +33,15 @@ class MyopicTwo(Policy):
 
         def decide(stock: Floats, regimes: Ints) -> Floats:
             masses = outlook.masses(now, outlook.lead_time + 2)[0]
+            arrivals = masses[-2:]  # the demand of the two orders' periods
             costs, fractiles = np.zeros((2, outlook.size)), np.zeros(2)
             for k, period in enumerate((now, following)):
                 if period < len(stakes.fractiles):
-                    costs[k] = stakes.overage[period] * expected_leftover(masses[k - 2])
-                    costs[k] += stakes.underage[period] * expected_loss(masses[k - 2])
+                    costs[k] = stakes.overage[period] * expected_leftover(arrivals[k])
+                    costs[k] += stakes.underage[period] * expected_loss(arrivals[k])
                     fractiles[k] = stakes.fractiles[period]
             costs[1] *= self.system.discount
-            cdfs = masses[-2:].cumsum(axis=1)
+            cdfs = arrivals.cumsum(axis=1)
             return two_period_orders(stock, masses[:-1], costs, cdfs, fractiles, outlook.smooth)
 
         return outlook.orders(state, decide)

@@ -14,9 +14,10 @@ from ..formulas.numerics import exact_step
 _TAIL, _SMOOTH_TAIL = 1e-11, 1e-7
 _STEPS_PER_SD = 6
 _MOST_STEPS_PER_SD = 24  # a law with an exact lattice gets it up to this fineness
-_MOST_STEPS, _MOST_ENTRIES = 2048, 2e7
+_MOST_STEPS, _MOST_ENTRIES = 2048, 2e7  # in one law, and in the tables of all periods
+_CONTINUING_PERIODS = 2500  # about a default path's length, with its warm-up
 _SLOT_BITS = 19
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 Decide = Callable[[Floats, Ints], Floats]
 
@@ -36,7 +37,7 @@ class Outlook:
         regimes, self.matrix = regimes_of(system.demands[0])
         periods = (system.horizon or 1) if system.demands[0].lists() else 1
         laws = [[regime.law(t) for t in range(periods)] for regime in regimes]
-        distinct = list({law: None for row in laws for law in row})
+        distinct = list(dict.fromkeys(law for row in laws for law in row))
         self.step, self.smooth = _lattice(system, distinct)
         masses = [
             Masses.of(law, self.step, _SMOOTH_TAIL if self.smooth else _TAIL) for law in distinct
@@ -47,18 +48,21 @@ class Outlook:
             row[first : first + len(chances)] = chances
         number = {law: i for i, law in enumerate(distinct)}
         self._rows = np.array([[number[law] for law in row] for row in laws])
-        self._keys = np.full(2**_SLOT_BITS, -1, dtype=np.int64)
-        self._orders = np.zeros(2**_SLOT_BITS)
+        self._memory = _Memory()
 
     def masses(self, start: int, periods: int) -> Floats:
         """Demand's laws, (regimes, periods, steps). Beyond the horizon the last one repeats."""
         columns = np.minimum(np.arange(start, start + periods), self._rows.shape[1] - 1)
         return np.ascontiguousarray(self._masses[self._rows[:, columns]])
 
+    def paths_for(self, decisions: int, least: int) -> int:
+        """The number of simulated paths, `least` or more, that take about so many decisions."""
+        return max(decisions // (self.system.horizon or _CONTINUING_PERIODS), least)
+
     def orders(self, state: State, decide: Decide) -> Floats:
         """The orders in units, (1, envs), that `decide(stock, regimes)` gives in steps.
 
-        States on the lattice recur, so their orders are kept in a table addressed by a hash.
+        States on the lattice recur, so their orders are remembered.
         """
         # More than all demand until the order after this one arrives changes nothing.
         most = (self.lead_time + 2) * self.size
@@ -67,6 +71,7 @@ class Outlook:
         if len(self.matrix) > 1:
             regimes += np.clip(np.rint(state.signals[0]), 0, len(self.matrix) - 1).astype(np.int64)
         periods = self.system.horizon or 1
+        # A key packs the regime, the period and each row of stock into one integer.
         bits = (62 - (periods * len(self.matrix)).bit_length()) // len(stock)
         steps = stock.astype(np.int64)
         if steps.max() >= 2**bits or (steps != stock).any():
@@ -74,15 +79,30 @@ class Outlook:
         keys = regimes * periods + state.period % periods
         for row in steps:
             keys = keys << bits | row
+        orders = self._memory.recall(
+            keys, lambda new: decide(stock.take(new, axis=1), regimes[new])
+        )
+        return np.asarray(self.step * orders[None])
+
+
+class _Memory:
+    """Orders by their state's key, in a table addressed by a hash. A new key evicts an old one."""
+
+    def __init__(self) -> None:
+        self._keys = np.full(2**_SLOT_BITS, -1, dtype=np.int64)
+        self._orders = np.zeros(2**_SLOT_BITS)
+
+    def recall(self, keys: Ints, work_out: Callable[[Ints], Floats]) -> Floats:
+        """The order for each key. `work_out` is given one index into `keys` for each new key."""
         slots = keys.astype(np.uint64) * _SCRAMBLE >> np.uint64(64 - _SLOT_BITS)
-        orders, missing = self._orders[slots], np.flatnonzero(self._keys[slots] != keys)
-        if len(missing):
+        orders: Floats = self._orders[slots]
+        if len(missing := np.flatnonzero(self._keys[slots] != keys)):
             _, first, copies = np.unique(keys[missing], return_index=True, return_inverse=True)
             new = missing[first]
-            orders[missing] = decide(stock.take(new, axis=1), regimes[new])[copies]
-            new = new[np.unique(slots[new], return_index=True)[1]]
-            self._keys[slots[new]], self._orders[slots[new]] = keys[new], orders[new]
-        return np.asarray(self.step * orders[None])
+            orders[missing] = work_out(new)[copies]
+            kept = new[np.unique(slots[new], return_index=True)[1]]  # one for each slot
+            self._keys[slots[kept]], self._orders[slots[kept]] = keys[kept], orders[kept]
+        return orders
 
 
 def expected_leftover(masses: Floats) -> Floats:

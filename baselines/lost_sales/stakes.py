@@ -30,7 +30,7 @@ class Stakes:
         self._horizon = system.horizon
         rates = layout_of(system).rates[:, :, 0]
         if system.horizon is None:
-            rates = rates.repeat(lead_time + 2, axis=0)
+            rates = rates.repeat(lead_time + 2, axis=0)  # until the next order has arrived
         useful = max(len(rates) - lead_time, 0)
         price = rates[:useful, kernel.ORDERING].copy()
         for k in range(lead_time):

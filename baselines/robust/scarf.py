@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import Policy, State, System
+from ...envs import State
 from ...envs.arrays import Floats
-from .budget.policy import plain_levels
+from ..classical.levels import plain_levels
+from ..classical.single_stage import SingleStagePolicy
 from .budget.window import Window, typical_period
 
 _MAX_COST_RATIO = 1e6
 
 
-class Scarf(Policy):
+class Scarf(SingleStagePolicy):
     """Orders up to the newsvendor level that is best against the worst law of two moments.
 
     For demand over L + 1 periods with mean m and standard deviation s, a cost u per unit short
@@ -23,10 +24,6 @@ class Scarf(Policy):
     """
 
     levels: Floats
-
-    @classmethod
-    def misfit(cls, system: System) -> str | None:
-        return None if system.is_single_stage else "needs a single stage"
 
     def tune(self, seed: int) -> None:
         system, (demand,) = self.system, self.system.demands
@@ -49,4 +46,4 @@ class Scarf(Policy):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"level": plain_levels(self.fit().levels)}
+        return {"level": plain_levels(self.fit().levels[:, None])}

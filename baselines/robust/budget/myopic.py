@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from ....envs.demand import total
 from ....envs.dynamics import layout_of
 from .window import Window, typical_period
 
-_PRICES = 2**12
-_MAX_SETUPS = 8
+_PRICES = 2**12  # a power of two, for the bisection
+_MAX_SETUPS = 8  # every subset of these is tried
 _TOP_FRACTILE = 1 - 1e-9
 
 
@@ -52,7 +52,7 @@ class MyopicNetwork(Policy):
             supplier, nodes = family.supplier, family.nodes
             available = on_hand[supplier] if supplier >= 0 else np.full(state.envs, np.inf)
             orders[nodes] = family.orders(positions[nodes], limits[nodes], available)
-        if self.system.whole_units:
+        if self.system.whole_units:  # as a running total, to stay within the supplier's stock
             for family in self._families[period]:
                 running = np.floor(orders[family.nodes].cumsum(axis=0) + 0.5)
                 orders[family.nodes] = np.diff(running, axis=0, prepend=0.0)
@@ -69,13 +69,10 @@ class MyopicNetwork(Policy):
             due = period + node.lead_time if system.horizon else 0
             if due >= window.periods:
                 continue
-            below = layout_of(system).echelons[i, list(system.leaves)]
+            below, covered = layout_of(system).echelons[i, list(system.leaves)], node.lead_time + 1
             laws = [
-                demand.total(
-                    node.lead_time + 1, period if system.horizon else typical_period(demand)
-                )
-                for demand, is_below in zip(system.demands, below, strict=True)
-                if is_below
+                demand.total(covered, period if system.horizon else typical_period(demand))
+                for demand in compress(system.demands, below)
             ]
             delay = system.discount**node.lead_time
             members.setdefault(supplier, {})[i] = _Echelon(
@@ -151,7 +148,7 @@ class _Family:
             return np.asarray(np.clip(self.levels[:, price] - positions, 0.0, limits))
 
         low, step = np.zeros(len(available), dtype=np.int64), self.levels.shape[1] - 1
-        while step := step // 2:
+        while step := step // 2:  # bisect for the highest price at which too much is wanted
             low += step * (wanted(low + step).sum(axis=0) > available)
         more, fewer = wanted(low), wanted(low + 1)
         between = np.maximum((more - fewer).sum(axis=0), 1e-100)

@@ -13,6 +13,8 @@ from ....envs.arrays import Floats
 from ....envs.dynamics import layout_of
 from ....envs.simulation import episode_length
 from ....envs.validation import MAX_HORIZON, choice, whole
+from ...classical.levels import plain_levels
+from ...trees import covered_periods
 from .budgets import best_budgets, read_budgets, read_half_width, worst_deviation
 from .single_stage import first_lots, order_up_to_level
 from .window import Window
@@ -23,13 +25,13 @@ if TYPE_CHECKING:
 Budgets = Sequence[float] | Mapping[str, Sequence[float]]
 HalfWidth = float | Sequence[float] | Mapping[str, float | Sequence[float]]
 
-REPLANNING = ("shift", "restart", "never")
+_REPLANNING = ("shift", "restart", "never")
 
 _HALF_WIDTH_IN_SD = 2.0
 _SHORT_VIEW, _LONG_VIEW = 10, 100  # periods planned beyond the lead times
 _CYCLES_IN_VIEW = 3
 _LP_SOLVES, _MILP_SOLVES = 30_000, 2_000  # in a simulation of the default size
-_CONTINUING_PERIODS = 2_200
+_CONTINUING_PERIODS = 2_200  # a default path's length, with its warm-up
 _MAX_PROGRAMS, _MAX_REMEMBERED = 128, 100_000
 _NOT_IN_PLAN = frozenset({"lost_sales", "disruption", "random_yield", "transshipment_cost"})
 
@@ -83,7 +85,7 @@ class RobustBudget(Policy):
         super().__init__(system)
         system = self.system
         default = "shift" if system.horizon else "restart"
-        self.replan = default if replan is None else choice("rule", replan, REPLANNING, "replan")
+        self.replan = default if replan is None else choice("rule", replan, _REPLANNING, "replan")
         if self.replan != "restart" and system.horizon is None:
             raise InputError(f'{self.replan!r} needs a horizon; use "restart"', "replan")
         if self.replan == "never" and (reason := plan_misfit(system)):
@@ -91,6 +93,7 @@ class RobustBudget(Policy):
         self._given = None if budgets is None else read_budgets(system, budgets)
         self._width = None if half_width is None else read_half_width(system, half_width)
         features = system.features
+        # How a decision is found: from a level, by the lot-sizing recursion, or by HiGHS.
         self._by_level = system.is_single_stage and "fixed_cost" not in features
         self._by_lots = (
             system.is_single_stage and not self._by_level and "max_order" not in features
@@ -110,7 +113,7 @@ class RobustBudget(Policy):
             raise InputError('has no use with replan = "never"; remove one', "lookahead")
         # A continuing system's budgets say how far the plan goes.
         most = MAX_HORIZON if system.horizon or self._given is None else self._given.shape[1]
-        least = min(_periods_to_supply(system), system.horizon or MAX_HORIZON)
+        least = min(int(covered_periods(system).max()), system.horizon or MAX_HORIZON)
         reason = f"an order takes {least} periods to meet demand, so give {least} or more"
         if most < least:
             raise InputError(f"has {most} values, but {reason}", "budgets")
@@ -175,7 +178,7 @@ class RobustBudget(Policy):
         if self.replan == "never":
             return found | {"replan": self.replan, "objective": self.plan.objective}
         found |= {"replan": self.replan, "lookahead": self.lookahead}
-        return found | ({"level": plain_levels(self.levels)} if self._by_level else {})
+        return found | ({"level": plain_levels(self.levels[:, None])} if self._by_level else {})
 
     @cached_property
     def _window(self) -> Window:
@@ -239,21 +242,6 @@ def plan_misfit(system: System) -> str | None:
             return f"needs {node.name!r} to start within its max_stock"
     others = sorted(system.features & _NOT_IN_PLAN)
     return f"does not handle {', '.join(others)}" if others else None
-
-
-def plain_levels(levels: Floats) -> float | list[float | None] | None:
-    """Levels for the results: None for one that is never ordered up to, and no list of one."""
-    plain = [level if level > -math.inf else None for level in levels.tolist()]
-    return plain if len(plain) > 1 else plain[0]
-
-
-def _periods_to_supply(system: System) -> int:
-    """The periods from an outside order to the last demand that it can be the first to meet."""
-    lead_times = layout_of(system).lead_times
-    return 1 + max(
-        int(lead_times[leaf] + np.maximum(lead_times[system.path(leaf)[1:]], 1).sum())
-        for leaf in system.leaves
-    )
 
 
 def _order_cycle(system: System) -> float:

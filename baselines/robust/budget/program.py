@@ -15,6 +15,7 @@ from scipy import sparse
 from ....envs.arrays import Floats
 from ....envs.dynamics import layout_of
 from ...optimal import Unsolvable
+from ...trees import bottom_up
 from .window import Window
 
 _SECONDS = 120.0
@@ -51,6 +52,7 @@ class Program:
         self._supplies = self._customers.any(axis=1)
         self._is_capped = np.isfinite(self._ceilings)
         self._has_setup = window.fixed > 0
+        self._first_setup = 3 * nodes * periods  # the column, after summed orders, over and under
         self._below = (self.layout.echelons - np.eye(nodes)) * window.system.echelon_costs
         # The row of a state's summed stock that holds what each node has received by each period.
         due = np.minimum(np.arange(periods), np.maximum(self.layout.lead_times, 1)[:, None] - 1)
@@ -74,7 +76,7 @@ class Program:
         size, shape = self._has_setup.size, self._has_setup.shape
         orders = np.diff(columns[:size].reshape(shape), axis=1, prepend=0.0)
         # A remnant within the solver's tolerance would be charged a whole fixed cost.
-        orders[self._has_setup] *= columns[3 * size :][: self._has_setup.sum()] > 0.5
+        orders[self._has_setup] *= columns[self._first_setup :][: self._has_setup.sum()] > 0.5
         return np.where(orders > 1e-9, orders * self._scale, 0.0)
 
     def objective(self, stock: Floats, orders: Floats) -> float:
@@ -99,6 +101,7 @@ class Program:
         return owned, np.add.reduceat(stock, self.layout.stock_rows)
 
     def _lagged(self, lags: Any) -> Any:
+        """The matrix that delays each node's row of a (nodes, periods) array by its lag."""
         periods = self.window.periods
         shifts = [sparse.eye_array(periods, k=-min(int(lag), periods)) for lag in lags]
         return sparse.csr_array(sparse.block_diag(shifts))
@@ -116,14 +119,14 @@ class Program:
     def _largest_orders(self, stock: Floats) -> Floats:
         """A bound on some optimal plan's orders (M), for each column with a fixed cost."""
         system, positions = self.window.system, self._holdings(stock)[1]
-        top_down = sorted(range(len(positions)), key=lambda i: len(system.path(i)))
+        upward = bottom_up(system)
         most = self._targets.max(axis=1) - positions - self._below @ positions
-        for i in reversed(top_down):
+        for i in upward:
             passed_on = self._customers[i] @ most - positions[i] if self._supplies[i] else 0.0
             most[i] = max(most[i], passed_on, 0.0)
         # A supplier may push on more than is needed, to save holding cost or room.
         if not system.echelon_costs or self._is_capped.any():
-            for i in top_down[1:]:
+            for i in reversed(upward[:-1]):
                 supplier = system.suppliers[i]
                 most[i] = most[supplier] + max(positions[supplier], 0.0)
         largest = np.minimum(most[:, None], self.window.max_order)[self._has_setup]
@@ -142,6 +145,7 @@ class Program:
         limits[root, max(periods - layout.lead_times[root], 0) :] = 0.0  # would never arrive
         rivals, shares = self._rivals()
         # Columns: summed orders, over, under, setups, and each supplier's largest shortfall.
+        # Rows: balance, stock to ship, room, setups, shortfalls, and the limits on orders.
         matrix = sparse.block_array(
             [
                 [self._charged, -one, one, None, None],
@@ -168,7 +172,7 @@ class Program:
 
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
-        is_setup = np.repeat([False, True, False], [3 * size, setups, nodes])
+        is_setup = np.repeat([False, True, False], [self._first_setup, setups, nodes])
         lp.col_cost_, lp.col_lower_ = costs, np.zeros(len(costs))
         lp.col_upper_ = np.where(is_setup, 1.0, np.inf)
         others = matrix.shape[0] - size
@@ -219,7 +223,7 @@ class Program:
         highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
         if self._has_setup.any():
             for k, largest in enumerate(self._largest_orders(stock)):
-                highs.changeCoeff(len(lower) + k, 3 * self._has_setup.size + k, -largest)
+                highs.changeCoeff(len(lower) + k, self._first_setup + k, -largest)
         if basis is not None:
             highs.setBasis(basis)
         if not _is_solved(highs):

@@ -67,11 +67,8 @@ class Zipkin2008(Study):
     paths: Annotated[int, checked(whole, 10, MAX_PATHS)] = 1000
 
     def run(self) -> Findings:
-        cases, rows, printed = (
-            list(product(self.laws, self.penalties, self.lead_times)),
-            [],
-            _read(),
-        )
+        cases = list(product(self.laws, self.penalties, self.lead_times))
+        printed, rows = _published(), []
         with progress.task("instances") as update:
             for law, p, lead_time in cases:
                 row = {"law": law, "p": p, "L": lead_time} | printed[law, p, lead_time]
@@ -106,7 +103,7 @@ class Zipkin2008(Study):
         return row
 
 
-def _read() -> dict[tuple[str, int, int], Row]:
+def _published() -> dict[tuple[str, int, int], Row]:
     lines = (files(__package__) / "published.csv").read_text(encoding="utf-8").splitlines()
     printed = {}
     for row in csv.DictReader(line for line in lines if not line.startswith("#")):
