@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from ...envs.arrays import Floats
-from .programme import Programme
-from .robust_model import FEASIBILITY, gains_of
+from ..highs import Programme
+from .robust_model import gains_of
 from .subproblem import Subproblem
 
 
@@ -23,16 +23,17 @@ class Benders:
     def plan(self, positions: Floats, stock: float) -> Floats:
         """The optimal B for these positions of the retailers and this stock in the warehouse."""
         model, deadline = self.model, time.monotonic() + self.time_limit
-        room = stock + FEASIBILITY * (model.scale + stock + np.maximum(-positions, 0.0).sum())
-        unit = model.scale * model.weights.min()
+        room = stock + float(model.slack(positions, stock))
+        unit = model.scale * model.weights.min()  # of B in the master
         backorders, met = np.zeros(len(self._columns)), set()
         self._master.drop_rows()
         while True:
             needs = model.needs(backorders[:, None], positions[:, None])
             first, gains = gains_of(needs[..., 0])
             added, last = self.subproblem.worst(gains, room - float(first), deadline)
+            never_served = (last == 0) & (needs[0, :, 0] <= 0)
+            pattern = np.where(never_served, -1, last).tobytes()
             # A cut that comes again is violated by no more than the master's own tolerance.
-            pattern = np.where((last == 0) & (needs[0, :, 0] <= 0), -1, last).tobytes()
             if first + added <= room or pattern in met:
                 return backorders
             met.add(pattern)

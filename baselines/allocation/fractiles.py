@@ -8,7 +8,7 @@ from scipy import special
 from ...envs.arrays import Floats
 from ...envs.demand.laws import Law, TableLaw
 
-_SCORES = np.linspace(-7.0, 7.0, 4097)
+_SCORES = np.linspace(-7.0, 7.0, 4097)  # normal scores of a continuous law's tabled fractiles
 _MAX_ENTRIES = 4_000_000
 
 
@@ -60,6 +60,7 @@ class Fractiles:
 
     def allocate(self, positions: Floats, stock: Floats) -> Floats:
         """The best shipments, (retailers, envs). Stock that is worth nothing is not sent."""
+        # Bisect for the two neighbouring prices between which the stock runs out.
         low = np.zeros(len(stock), dtype=np.int64)
         high = low + len(self.prices) - 1
         for _ in range(len(self.prices).bit_length()):

@@ -9,15 +9,16 @@ from ...envs import System, progress
 from ...envs.arrays import Floats
 from ..optimal.solution import TOLERANCE, Answer, TooLarge, within_tolerance
 from .fractiles import Fractiles
-from .problem import AllocationPolicy, Period, initial_stocks, round_shipments
+from .policy import AllocationPolicy, round_shipments
+from .problem import Period, initial_stocks
 from .rebalance import least_cost
 from .search import Objective, Search
 from .two_period_cost import TwoPeriodCost, TwoPeriods
 
 _NODES, _CELLS = 24, 32  # the coarsest grid
 _MAX_WORK = 4e8  # lattice points over a search: about a minute
-_QUICK_WORK = 200_000
-_ROUNDING = 1e-9
+_QUICK_WORK = 200_000  # in one evaluation; beyond it the search runs on a stand-in
+_ROUNDING = 1e-9  # the share of the cost allowed for floating-point error
 _MAX_NODES, _MAX_CELLS = 2**12, 2**16
 
 
@@ -68,12 +69,13 @@ def solve_two_periods(system: System) -> Answer:
     """
     problem = TwoPeriods.of(system, *initial_stocks(system))
     cost = TwoPeriodCost(problem, _NODES, _CELLS)
-    evaluations = 20 + 2 * len(problem.counts)
+    evaluations = 20 + 2 * len(problem.counts)  # about what a search takes
     if 8 * cost.work * evaluations > _MAX_WORK:
         raise TooLarge(
             f"the two-period optimum is too slow for {len(problem.counts)} different retailers"
         )
-    search, searched = Search(problem, cost), None
+    search = Search(problem, cost)
+    certified = None  # the grid on which a search's gap was last measured
     with progress.task("the two-period optimum") as update:
         while True:
             value = cost(search.shipments)[0]
@@ -83,13 +85,14 @@ def solve_two_periods(system: System) -> Answer:
             update(min(math.sqrt(wanted / (np.abs(changes).max() + wanted)), 1.0))
             if finer := _refined(cost, np.abs(changes) / wanted, _MAX_WORK / evaluations):
                 cost = finer
-            elif searched is cost:
+            elif certified is cost:
                 break
             else:
-                model, work = _stand_in(cost, search.shipments)
-                search, searched = Search(problem, model, search.shipments), cost
+                stand_in, work = _stand_in(cost, search.shipments)
+                search, certified = Search(problem, stand_in, search.shipments), cost
                 spare = max(3 * wanted - np.abs(changes).sum(), wanted)
-                gap = search.certify(spare, int(min(_MAX_WORK / work / 4, 10 * evaluations)))
+                most_planes = int(min(_MAX_WORK / work / 4, 10 * evaluations))
+                gap = search.certify(spare, most_planes)
     gap += abs(value - search.value)
     value, error = value + changes.sum(), 2 * np.abs(changes).sum() + _ROUNDING * abs(value)
     sent = search.shipments[problem.group_of]
@@ -119,6 +122,7 @@ def _answer(cost: float, lower: float, upper: float, sent: Floats, size: int, st
 
 
 def _changes(cost: TwoPeriodCost, shipments: Floats, value: float) -> Floats:
+    """How `value` moves with twice the nodes, and with twice the cells."""
     grids = (2 * cost.nodes, cost.cells), (cost.nodes, 2 * cost.cells)
     return np.array([TwoPeriodCost(cost.problem, *grid)(shipments)[0] - value for grid in grids])
 
@@ -127,7 +131,7 @@ def _refined(cost: TwoPeriodCost, ratios: Floats, most_work: float) -> TwoPeriod
     """The grids that should bring errors down by `ratios`, or None if none finer is of use."""
     sizes, limits = [cost.nodes, cost.cells], (_MAX_NODES, _MAX_CELLS)
     work, ratios = cost.work, ratios.copy()
-    for _ in range(4):
+    for _ in range(4):  # doublings before the errors are measured again
         open_ratios = np.where(np.less(sizes, limits), ratios, 0.0)
         worst = int(open_ratios.argmax())
         if open_ratios[worst] <= 1 or 2 * work > most_work:

@@ -1,11 +1,10 @@
 """An allocation system as its policies and solvers see it: periods, and who can take it on."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...envs import Policy, State, System
+from ...envs import System
 from ...envs.arrays import Floats, Ints
 from ...envs.demand.laws import Law
 from ...envs.dynamics import kernel, layout_of
@@ -15,6 +14,7 @@ _COSTED = frozenset(
     {"horizon", "discount", "per-period data", "terminal_holding_cost", "terminal_shortage_cost"}
     | {"transit_holding_cost", "disruption", "random_yield"}
 )
+# Features that matter only at a retailer: each one's row of rates, and its value when not in use.
 _RETAILER_ROWS = {
     "unit_cost": (kernel.ORDERING, 0.0),
     "fixed_cost": (kernel.FIXED, 0.0),
@@ -104,44 +104,3 @@ def initial_stocks(system: System) -> tuple[Floats, float]:
     """The retailers' net stocks at the start, and the warehouse's."""
     stocks = np.array([node.initial_stock for node in system.nodes])
     return stocks[list(system.leaves)], float(stocks[system.root])
-
-
-class AllocationPolicy(Policy):
-    """A policy that only ships. It never asks for more than the warehouse has."""
-
-    @classmethod
-    def misfit(cls, system: System) -> str | None:
-        return shape_misfit(system)
-
-    @abstractmethod
-    def shipments(self, period: int, positions: Floats, stock: Floats) -> Floats:
-        """What to send, (retailers, envs), given their positions and the warehouse's `stock`."""
-
-    @property
-    def horizon(self) -> int:
-        """The number of periods."""
-        return self.system.horizon or 0
-
-    def orders(self, state: State) -> Floats:
-        layout = layout_of(self.system)
-        orders = np.zeros((len(self.system.nodes), state.envs))
-        positions, stock = state.position[layout.leaves], state.net_stock[self.system.root]
-        # What rounding leaves in an emptied warehouse is not worth a plan.
-        envs = np.flatnonzero(stock > 1e-13 * np.abs(positions).sum(axis=0))
-        if len(envs):
-            positions, stock = positions[:, envs], stock[envs]
-            if not (np.ptp(stock) or np.ptp(positions, axis=1).any()):  # as in the first period
-                positions, stock = positions[:, :1], stock[:1]
-            sent = self.shipments(state.period, positions, stock)
-            sent = sent * np.minimum(1.0, stock / np.maximum(sent.sum(axis=0), stock))
-            sent = round_shipments(sent, stock) if layout.whole_units else sent
-            orders[np.array(layout.leaves)[:, None], envs] = sent
-        return orders
-
-
-def round_shipments(shipments: Floats, stock: Floats) -> Floats:
-    """Round up those with the largest remainders, so that the sum is rounded too."""
-    below = np.floor(shipments + 1e-9)
-    spare = np.minimum(np.rint(shipments.sum(axis=0)), np.floor(stock)) - below.sum(axis=0)
-    ranks = np.argsort(np.round(below - shipments, 9), axis=0, kind="stable").argsort(axis=0)
-    return np.asarray(below + (ranks < spare))

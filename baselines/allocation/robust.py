@@ -1,27 +1,26 @@
 """The robust allocation policy of Jackson & Muckstadt (2015), section 5.1."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ...envs import InputError, System, progress
-from ...envs.arrays import Floats, Ints
-from ...envs.demand.continuous import ClippedNormalLaw
-from ...envs.demand.laws import Law
-from ...envs.validation import choice, is_list, number, numbers, shown
+from ...envs import System, progress
+from ...envs.arrays import Floats
+from ...envs.validation import choice, number
+from ..highs import SolveFailed
 from ..optimal.solution import TooLarge, Unsolvable
 from .benders import Benders
-from .problem import AllocationPolicy, Period, initial_stocks, lead_time_misfit
-from .robust_model import PlanFailed, RobustModel
+from .policy import AllocationPolicy
+from .problem import initial_stocks, lead_time_misfit
+from .robust_settings import checked_model
 from .simple import FinalShipment
 from .subproblem import ListedSubproblem, MilpSubproblem, count_patterns
 from .two_period_plan import plan_two_periods
 
 _MAX_LISTED = 25_000_000  # patterns times retailers
 _MAX_SET_ENTRIES = 1_000_000
-_LEAST_SHARE = 1e-3  # stands in for a shortage cost or an sd of 0, as a share of the largest
-_MAX_WEIGHT_RATIO = 1e8
+_SIMULATION_EFFORT, _FEWEST_PATHS = 4000, 30  # by default; the first is in units of `_effort`
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ class RobustAllocation(AllocationPolicy):
     Each period it finds the targets that minimise the sum over the remaining periods of the
     worst weighted backlog, and ships up to the first. The last period is that of `ShipAll`.
     Of demand it knows the mean and sd (for a normal law, before clipping). It ignores costs other
-    than shortage, and capacities, and plans as if demand were backlogged and independent.
+    than shortage, the discount and capacities, and plans as if demand were backlogged and
+    independent.
 
     Args:
         system: A system or an env.
@@ -78,28 +78,21 @@ class RobustAllocation(AllocationPolicy):
         super().__init__(system)
         self.method = choice("method", method, ("auto", "milp"), "method")
         self.time_limit = number(time_limit, 1e-9, field="time_limit")
-        periods = [Period.of(self.system, t) for t in range(self.horizon)]
-        mean, sd = np.array([[_moments(law) for law in p.laws] for p in periods]).transpose(2, 0, 1)
-        if weights is None:
-            table = _positive(np.array([period.shortage for period in periods]))
-        else:
-            table = _table(weights, mean.shape, "retailer", "weights", 1e-12)
-        times = np.arange(1.0, self.horizon + 1)[:, None]
-        table = table * times ** number(period_exponent, -10, 10, field="period_exponent")
-        table /= _positive(sd) ** number(sd_exponent, 0, 1, field="sd_exponent")
-        if table.max() > _MAX_WEIGHT_RATIO * table.min():
-            problem = f"with the exponents, must be within a factor of {_MAX_WEIGHT_RATIO:.0e}"
-            raise InputError(f"{problem} of each other", "weights")
-        labels = _region_numbers(regions, mean.shape[1])
-        shared = _table(regional_sd, (self.horizon, labels.max() + 1), "region", "regional_sd", 0)
-        delta = number(delta, 0, 100, field="delta")
-        self.model = RobustModel(mean, sd, table, delta, labels, shared)
+        self.model = checked_model(
+            self.system,
+            delta=delta,
+            weights=weights,
+            period_exponent=period_exponent,
+            sd_exponent=sd_exponent,
+            regions=regions,
+            regional_sd=regional_sd,
+        )
         self._final = FinalShipment(self.system)
         self._solvers: dict[int, Benders] = {}
         self._check_size()
         # Period 0 has one state, and later ones have one for each path.
         if effort := sum(map(self._effort, range(1, self.horizon - 1))):
-            self.max_paths = max(int(4000 / effort), 30)
+            self.max_paths = max(int(_SIMULATION_EFFORT / effort), _FEWEST_PATHS)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solvers": {}}  # HiGHS models can be neither copied nor pickled
@@ -149,7 +142,8 @@ class RobustAllocation(AllocationPolicy):
             problem = "the uncertainty set is too large; use fewer periods, or smaller regions"
             raise TooLarge(f"{self._no_plan(0)}: {problem}")
 
-    def _route(self, period: int) -> str:
+    def _route(self, period: int) -> Literal["two periods", "listed", "milp"]:
+        """How the subproblem of a plan made in `period` is solved."""
         left = self.horizon - period
         if self.method == "milp":
             return "milp"
@@ -176,8 +170,8 @@ class RobustAllocation(AllocationPolicy):
                     plans.append(solver.plan(positions[:, env], stock[env]))
                     update((env + 1) / len(stock))
             return np.array(plans).T
-        except PlanFailed as failure:
-            advice = "; raise time_limit, or set regions" if "limit" in str(failure) else ""
+        except SolveFailed as failure:
+            advice = "; raise time_limit, or set regions" if failure.timed_out else ""
             raise Unsolvable(f"{self._no_plan(period)}: {failure}{advice}") from None
 
     def _solver(self, period: int) -> Benders:
@@ -193,43 +187,3 @@ class RobustAllocation(AllocationPolicy):
             f"no robust plan in period {period} for the {warehouse.initial_stock:g} units of "
             f"{warehouse.name!r}, {len(self.system.leaves)} retailers and {self.horizon} periods"
         )
-
-
-def _moments(law: Law) -> tuple[float, float]:
-    # The set bounds demand from above, where clipping at 0 changes nothing.
-    return (law.location, law.scale) if isinstance(law, ClippedNormalLaw) else (law.mean, law.sd)
-
-
-def _positive(values: Floats) -> Floats:
-    return np.where(values > 0, values, _LEAST_SHARE * values.max() or 1.0)
-
-
-def _table(value: Any, shape: tuple[int, ...], what: str, field: str, low: float) -> Floats:
-    """(periods, columns), from one number, or from a number or a list for each column."""
-    periods, count = shape
-    if not is_list(value):
-        return np.full(shape, number(value, low, field=field))
-    if len(value) != count:
-        raise InputError(f"has {len(value)} entries; give {count}, one for each {what}", field)
-    table = np.empty(shape)
-    for i, entry in enumerate(value):
-        place = f"{field}[{i}]"
-        if is_list(entry) and len(entry) != periods:
-            raise InputError(f"has {len(entry)} values; give {periods}, one per period", place)
-        table[:, i] = (numbers if is_list(entry) else number)(entry, low, field=place)
-    return table
-
-
-def _region_numbers(regions: Any, retailers: int) -> Ints:
-    if regions is None:
-        return np.zeros(retailers, dtype=np.int64)
-    if not (is_list(regions) and len(regions) == retailers):
-        problem = f"must list {retailers} labels, one for each retailer, not {shown(regions)}"
-        raise InputError(problem, "regions")
-    seen: dict[Any, int] = {}
-    for i, label in enumerate(regions):
-        if not isinstance(label, str | int | np.integer):
-            problem = f"must be a name or a whole number, not {shown(label)}"
-            raise InputError(problem, f"regions[{i}]")
-        seen.setdefault(label, len(seen))
-    return np.array([seen[label] for label in regions])

@@ -12,15 +12,9 @@ import numpy as np
 
 from ...envs.arrays import Floats, Ints
 
-TIE_BREAK = 1e-5
-"""B_1 is cheaper by this share, which among equally good plans picks the least first shipment."""
-
-FEASIBILITY = 1e-9
-"""The share of the quantities involved by which worst-case shipments may exceed the stock."""
-
-
-class PlanFailed(Exception):
-    """A solver ended without an optimum."""
+# B_1 is cheaper by this share, which among equally good plans picks the least first shipment.
+_TIE_BREAK = 1e-5
+_FEASIBILITY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -74,7 +68,12 @@ class RobustModel:
     @cached_property
     def costs(self) -> Floats:
         """The objective's coefficients of B."""
-        return np.concatenate([[1 - TIE_BREAK], np.ones(len(self.mean) - 1)])
+        return np.concatenate([[1 - _TIE_BREAK], np.ones(len(self.mean) - 1)])
+
+    def slack(self, positions: Floats, stock: Floats | float) -> Floats:
+        """How far worst-case shipments may exceed the stock: a share of the quantities involved."""
+        backlog = np.maximum(-positions, 0.0).sum(axis=0)
+        return np.asarray(_FEASIBILITY * (self.scale + stock + backlog))
 
     def targets(self, backorders: Floats) -> Floats:
         """The levels y, (periods, retailers, envs), for B of shape (periods, envs)."""

@@ -70,6 +70,7 @@ class Search:
             gap, lowest = self._lowest(wanted)
             if gap <= wanted:
                 return gap
+            # Planes near the best point close the gap sooner than those at the lowest one.
             self._evaluate(self.shipments + 0.2 * (lowest - self.shipments))
         return self._lowest(wanted)[0]
 

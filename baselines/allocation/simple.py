@@ -7,7 +7,8 @@ import numpy as np
 from ...envs import System
 from ...envs.arrays import Floats
 from .fractiles import Fractiles
-from .problem import AllocationPolicy, Period
+from .policy import AllocationPolicy
+from .problem import Period
 
 _MAX_KEPT = 20_000_000  # entries, over the tables of all periods
 

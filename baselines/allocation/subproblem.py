@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...envs.arrays import Floats, Ints
-from .programme import Programme
+from ..highs import Programme
 from .robust_model import RobustModel
 
 _BLOCK = 2**20  # entries in the arrays for one block of patterns
@@ -92,6 +92,7 @@ class MilpSubproblem(Subproblem):
         local, regional = _add_uncertainty_set(milp, model)
         # 1 where the retailer's last shipment comes after this period.
         self._later = later = milp.columns(local.shape, 0.0, 1.0, whole=True)
+        # A switch that is off stays off in later periods, and for later twins.
         for chain in (later, *(later.T[twins] for twins in model.twins)):
             for before, after in zip(chain[:-1].flat, chain[1:].flat, strict=True):
                 milp.at_most([after, before], [1, -1], 0.0)
@@ -107,6 +108,7 @@ class MilpSubproblem(Subproblem):
             sds.append(model.delta * sd[sd > 0])
         self._columns = np.array([*later.flat, *counted])
         self._sds = np.concatenate(sds)
+        # The patterns met so far and their deviations, which are tried before the MILP.
         self._patterns = np.zeros((1, len(model.regions)), dtype=np.int64)
         self._deviations = np.zeros(1)
 
@@ -179,6 +181,7 @@ class ListedSubproblem(Subproblem):
             # The part of the sds that never rises multiplies partial sums; the rest, one shock.
             falling = np.minimum.accumulate(sds, axis=1)
             ranked = np.sort(np.diff(falling, axis=1, append=0.0), axis=2)
-            shocks = np.diff(np.sqrt(np.outer(np.arange(1, periods + 1), np.arange(size + 1))))
+            limits = np.sqrt(np.outer(np.arange(1, periods + 1), np.arange(size + 1)))  # sqrt(t n)
+            shocks = np.diff(limits)
             totals += (sds - falling - ranked * shocks).sum(axis=(1, 2))
         return totals

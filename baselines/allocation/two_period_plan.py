@@ -1,63 +1,13 @@
-"""Robust plans for two periods, with no LP solver: exactly for a batch, and in closed form."""
-
-import math
-from typing import NamedTuple
+"""Exact robust plans for two periods, for a batch of states and with no LP solver."""
 
 import numpy as np
 
-from ...envs import InputError
 from ...envs.arrays import Floats, Ints
-from ...envs.validation import number, whole
-from .robust_model import FEASIBILITY, PlanFailed, RobustModel, gains_of
+from ..highs import SolveFailed
+from .robust_model import RobustModel, gains_of
 
 _MAX_CUTS = 1000
 _CHUNK = 2**24  # entries of the dynamic programme's table, over a batch of envs
-
-
-class ClosedForm(NamedTuple):
-    """The solution of the relaxed two-period problem.
-
-    Attributes:
-        first_target, second_target: Each retailer's levels (y_1, y_2).
-        reserve: What the warehouse keeps for the second period.
-        served_again: How many retailers get a second shipment in the worst case (n).
-    """
-
-    first_target: float
-    second_target: float
-    reserve: float
-    served_again: float
-
-
-def closed_form(
-    *,
-    retailers: int,
-    stock: float,
-    mean: float,
-    sd: float,
-    delta: float = 2.0,
-    first_weight: float = 1.0,
-    second_weight: float = 1.0,
-) -> ClosedForm:
-    """Theorem 23 of Jackson & Muckstadt (2015): two periods, identical and empty retailers.
-
-    `mean` and `sd` are those of the first period. The theorem lets n be fractional and puts no
-    upper limit on the targets, so `RobustAllocation` may plan otherwise.
-    """
-    count, stock = whole(retailers, 1, field="retailers"), number(stock, field="stock")
-    deviation = number(sd, field="sd") * number(delta, field="delta")
-    first = number(first_weight, 1e-12, field="first_weight")
-    second = number(second_weight, 1e-12, field="second_weight")
-    served = count * second / (first + second)
-    if served <= 1:
-        problem = f"must be above (w1 + w2) / w2 = {count / served:g} for the theorem to hold"
-        raise InputError(problem, "retailers")
-    reserve = math.sqrt(served) * deviation / 2
-    if stock < reserve:
-        raise InputError(f"must cover the reserve of {reserve:g} for the theorem to hold", "stock")
-    level = (stock - reserve) / count
-    later = level - number(mean, field="mean") - deviation / (2 * math.sqrt(served))
-    return ClosedForm(level, later, reserve, served)
 
 
 def plan_two_periods(model: RobustModel, positions: Floats, stock: Floats) -> Floats:
@@ -72,7 +22,7 @@ def _plan(model: RobustModel, positions: Floats, stock: Floats) -> Floats:
     envs = np.arange(len(stock))
     # A cut (a_1, a_2, b) says a_1 B_1 + a_2 B_2 >= b. The first two keep B from being negative.
     cuts = np.eye(2, 3)[..., None].repeat(len(stock), axis=2)
-    slack = FEASIBILITY * (model.scale + stock + np.maximum(-positions, 0.0).sum(axis=0))
+    slack = model.slack(positions, stock)
     for _ in range(_MAX_CUTS):
         needs = model.needs(backorders[:, envs], positions[:, envs])
         first, gains = gains_of(needs)
@@ -86,7 +36,7 @@ def _plan(model: RobustModel, positions: Floats, stock: Floats) -> Floats:
         cut /= cut[:2].sum(axis=0)
         backorders[:, envs] = _best_on(cut, cuts, model.costs)
         cuts = np.concatenate([cuts, cut[None]])
-    raise PlanFailed(f"{_MAX_CUTS} cuts did not settle it")
+    raise SolveFailed(f"{_MAX_CUTS} cuts did not settle it")
 
 
 def _best_on(cut: Floats, cuts: Floats, costs: Floats) -> Floats:

@@ -12,12 +12,12 @@ import numpy as np
 from ...envs.arrays import Floats
 from ..optimal.solution import TooLarge
 from .convex import Convex
-from .decomposition import Plan, Pool, greedy_plan, order_up_to
+from .decomposition import GreedyPlan, Pool, greedy_plan, order_up_to
 from .lattice import MAX_CELLS
 from .model import Model
 
 
-def balance_plan(model: Model) -> Plan:
+def balance_plan(model: Model) -> GreedyPlan:
     """The plan under the balance assumption, which is optimal for one retailer."""
     slopes, pool, own_cost = _split(model, model.price)
     if not pool.is_bounded():
@@ -33,8 +33,9 @@ def balance_plan(model: Model) -> Plan:
 
 def _split(model: Model, price: Floats) -> tuple[Floats, Pool, float]:
     """The slopes of H, the pool of its falling parts, and the retailers' own values."""
-    most = 4 * MAX_CELLS // price.size
-    start = min(int(model.positions.max() / model.step) + 2, most // 4)
+    first_limit = MAX_CELLS // price.size
+    most = 4 * MAX_CELLS // price.size  # room to double twice
+    start = min(int(model.positions.max() / model.step) + 2, first_limit)
     size = max(model.stock_slopes.shape[2], start)
     while (found := _recurse(model, price, size)) is None:
         size *= 2

@@ -19,7 +19,7 @@ _MAX_START = 2**18  # a starting stock beyond this many steps is valued along th
 
 
 @dataclass(frozen=True)
-class Plan:
+class GreedyPlan:
     """A lower bound, and the greedy policy of the value functions behind it.
 
     Attributes:
@@ -90,7 +90,8 @@ class Pool:
 
     def is_bounded(self) -> bool:
         """Whether no order pays however large it is."""
-        model, keeping = self.model, 0.0
+        model = self.model
+        keeping = 0.0  # the cost of one more unit of an endless stock, from period t on
         for t in reversed(range(model.delay, model.periods)):
             keeping = self._slopes[t, -1] + model.discount * keeping
             price = model.order_price[t - model.delay]
@@ -99,7 +100,7 @@ class Pool:
         return True
 
 
-def greedy_plan(pool: Pool, bound: float, levels: Floats, slopes: Floats) -> Plan:
+def greedy_plan(pool: Pool, bound: float, levels: Floats, slopes: Floats) -> GreedyPlan:
     """The plan of a solved decomposition, mended where lead times differ.
 
     Near the horizon, a retailer that no shipment reaches in time has no cost left, so the
@@ -121,7 +122,7 @@ def greedy_plan(pool: Pool, bound: float, levels: Floats, slopes: Floats) -> Pla
                 if t < last - nearest:
                     slopes[t, i] = 0.0  # to be rid of stock is no gain while others may need it
         _, levels = order_up_to(Pool(model, shared, model.stock_at_zero))
-    return Plan(bound, levels, slopes, model.step)
+    return GreedyPlan(bound, levels, slopes, model.step)
 
 
 def wider(model: Model, size: int) -> int:
@@ -140,6 +141,7 @@ def order_up_to(pool: Pool) -> tuple[float, Floats]:
 
 
 def _recurse(pool: Pool, size: int) -> tuple[float, Floats] | None:
+    """As `order_up_to`, or None if some level lies beyond `size` slopes."""
     model = pool.model
     levels = np.full(model.periods, -np.inf)
     value = Convex(0.0, np.zeros(size), model.step)

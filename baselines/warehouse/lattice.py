@@ -13,6 +13,7 @@ _TAIL = 1e-11  # the mass cut from each end of a law
 _POINTS_PER_SD, _ROUGH_POINTS_PER_SD = 64, 4
 _RETAILER_CELLS, _WAREHOUSE_CELLS = 2**15, 2**19
 MAX_CELLS = 10**7  # in a table over all periods and retailers
+_SHORTEST_FOR_FFT = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Lattice:
 
 def convolve(left: Floats, right: Floats) -> Floats:
     """The full convolution, by Fourier transform where that is faster."""
-    if min(len(left), len(right)) < 500:
+    if min(len(left), len(right)) < _SHORTEST_FOR_FFT:
         return np.convolve(left, right)
     from scipy.signal import fftconvolve
 
@@ -101,10 +102,11 @@ def convolve(left: Floats, right: Floats) -> Floats:
 def _step(system: System, laws: Sequence[Law], rough: bool) -> float:
     """A power of two: 1 for whole units, and a share of a typical sd otherwise, if tables fit."""
     retailers, periods = len(system.leaves), system.horizon or 1
-    covered = min(max(system.nodes[i].lead_time for i in system.leaves) + 1, system.horizon or 1e9)
+    longest = max(system.nodes[i].lead_time for i in system.leaves)
+    covered = min(longest + 1, system.horizon or math.inf)  # the periods that a position covers
     mean = max(law.mean for law in laws)
     above = max(law.quantile(1 - _TAIL) - law.mean for law in laws)
-    span = covered * mean + math.sqrt(covered) * above
+    span = covered * mean + math.sqrt(covered) * above  # about the most demand over those
     if span <= 0:
         return 1.0
     pooled_span = retailers * (span + system.nodes[system.root].lead_time * mean)
@@ -119,6 +121,7 @@ def _step(system: System, laws: Sequence[Law], rough: bool) -> float:
 
 
 def _spread(law: Law, step: float) -> Mass:
+    """`law` with each value split between the lattice points next to it."""
     table = law.on_lattice(step, _TAIL)
     points = np.rint(table.values / step).astype(np.int64)
     error = 0.0

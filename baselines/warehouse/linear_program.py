@@ -5,6 +5,7 @@ is still charged its expected cost. A position is a sum of bounded pieces, one f
 that cost, so there is just one row per retailer and period, and two more per period.
 """
 
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ from ...envs import progress, streams
 from ...envs.arrays import Floats
 from ...envs.dynamics import State, layout_of
 from ...envs.dynamics.simulator import draw_shocks
+from ..highs import Programme, SolveFailed
 from ..optimal.solution import TooLarge, Unsolvable
 from .lattice import Mass
 from .model import Model
 
 TIME_LIMIT = 600.0
 MAX_RETAILER_PERIODS = 100_000
-_BINS = special.ndtr(np.linspace(-4.5, 4.5, 64))
+_BINS = special.ndtr(np.linspace(-4.5, 4.5, 64))  # the probabilities at which pieces end
 _LEAST_WEIGHT = 1e-6  # below this discount, a period's duals are lost in the solver's tolerance
 
 
@@ -40,8 +42,6 @@ class PathProgram:
     """
 
     def __init__(self, model: Model, time_limit: float = TIME_LIMIT) -> None:
-        import highspy
-
         if model.price.size > MAX_RETAILER_PERIODS:
             limit = f"retailers times periods must be at most {MAX_RETAILER_PERIODS:,}"
             raise TooLarge(f"the linear program of {model} is too large: {limit}")
@@ -49,44 +49,28 @@ class PathProgram:
         self._weights: Floats = model.discount ** np.arange(model.periods, dtype=float)
         # The solver's tolerances are absolute, so it is given quantities and costs of about 1.
         self._unit = float(model.means.max()) or 1.0
-        self._money = float((model.holding + model.shortage).max()) / 10 or 1.0
+        self._money = float(model.bends.max()) / 10 or 1.0
         matrix, costs, lower, upper = self._columns()
-        program = highspy.HighsLp()
-        program.num_row_, program.num_col_ = matrix.shape
-        program.col_cost_ = costs / self._money
-        program.col_lower_, program.col_upper_ = lower / self._unit, upper / self._unit
-        program.row_lower_ = program.row_upper_ = np.zeros(matrix.shape[0])
-        entries = program.a_matrix_
-        entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
-            self._check(self._highs.setOptionValue(option, value), f"setting {option}")
-        self._check(self._highs.passModel(program), "loading")
+        try:
+            self._lp = Programme(presolve="off", solver="simplex")
+            self._lp.load(matrix, costs / self._money, lower / self._unit, upper / self._unit)
+        except SolveFailed as failure:
+            raise Unsolvable(f"the linear program of {model} failed to load: {failure}") from None
 
     def solve(self, demand: Floats, label: str) -> Optimum:
         """The optimum for a path, (periods, retailers), which errors call by `label`."""
-        model, highs = self.model, self._highs
-        before = np.vstack([model.positions, (self._base - demand)[:-1]])
-        arriving = np.zeros(model.periods)
-        arriving[: model.delay] = np.diff(model.supplies, prepend=0.0)[: model.periods]
-        arriving[1:] -= demand[:-1].sum(axis=1)
-        lower = np.concatenate([(before - self._base).ravel(), self._base.sum(axis=1), arriving])
-        upper = np.concatenate([np.full(len(lower) - model.periods, np.inf), arriving])
-        rows = np.arange(len(lower), dtype=np.int32)
-        changed = highs.changeRowsBounds(len(rows), rows, lower / self._unit, upper / self._unit)
-        self._check(changed, label)
-        # The solver's clock runs on from one solve to the next.
-        self._check(highs.setOptionValue("time_limit", highs.getRunTime() + self.time_limit), label)
-        status = highs.run()
-        if highs.getModelStatus().name != "kOptimal":
-            outcome = highs.modelStatusToString(highs.getModelStatus()).lower()
-            fix = "; raise time_limit" if "time" in outcome else ""
-            raise Unsolvable(f"the linear program of {model} failed for {label}: {outcome}{fix}")
-        self._check(status, label)
-        duals = np.reshape(highs.getSolution().row_dual[: demand.size], demand.shape) * self._money
+        lower, upper = self._row_limits(demand)
+        try:
+            self._lp.set_row_limits(lower / self._unit, upper / self._unit)
+            self._lp.run(time.monotonic() + self.time_limit)
+        except SolveFailed as failure:
+            outcome = str(failure).lower() + ("; raise time_limit" if failure.timed_out else "")
+            problem = f"the linear program of {self.model} failed for {label}: {outcome}"
+            raise Unsolvable(problem) from None
+        duals = self._lp.duals[: demand.size].reshape(demand.shape) * self._money
         weights = self._weights[:, None]
         duals = np.divide(duals, weights, out=np.zeros_like(duals), where=weights >= _LEAST_WEIGHT)
-        value = self._constant + highs.getObjectiveValue() * self._money * self._unit
+        value = self._constant + self._lp.value * self._money * self._unit
         return Optimum(float(value), np.maximum(duals, 0.0))
 
     def solve_for_mean(self) -> Optimum:
@@ -106,6 +90,17 @@ class PathProgram:
                 update((k + 1) / samples)
         return values, summed / samples
 
+    def _row_limits(self, demand: Floats) -> tuple[Floats, Floats]:
+        """The limits that a path sets on the rows of `_columns`."""
+        model = self.model
+        before = np.vstack([model.positions, (self._base - demand)[:-1]])
+        arriving = np.zeros(model.periods)
+        arriving[: model.delay] = np.diff(model.supplies, prepend=0.0)[: model.periods]
+        arriving[1:] -= demand[:-1].sum(axis=1)
+        lower = np.concatenate([(before - self._base).ravel(), self._base.sum(axis=1), arriving])
+        upper = np.concatenate([np.full(len(lower) - model.periods, np.inf), arriving])
+        return lower, upper
+
     def _columns(self) -> tuple[Any, Floats, Floats, Floats]:
         """The matrix, costs and limits. The columns are the pieces, then X_t, then the orders.
 
@@ -116,11 +111,12 @@ class PathProgram:
         next_price = model.following(model.price)
         linear = model.price - next_price - model.storage[:, None]
         self._base: Floats = np.zeros_like(linear)  # each position with all its pieces at 0
-        pieces, grouped = [], {c: _grouped(c, model.step) for row in model.covers for c in row}
+        grouped = {cover: _grouped(cover, model.step) for row in model.covers for cover in row}
+        pieces = []  # the costs and limits of each run of columns
         for t, i in np.ndindex(linear.shape):
             points, below = grouped[model.covers[t][i]]
             self._base[t, i] = points[0]
-            slopes = (model.holding[t, i] + model.shortage[t, i]) * below - model.shortage[t, i]
+            slopes = model.bends[t, i] * below - model.shortage[t, i]
             lower, upper = np.zeros(len(below)), np.concatenate([[0], np.diff(points), [np.inf]])
             lower[0] = -np.inf
             pieces.append((weights[t] * (linear[t, i] + slopes), lower, upper))
@@ -144,10 +140,6 @@ class PathProgram:
         matrix.eliminate_zeros()
         costs, lower, upper = (np.concatenate(part) for part in zip(*pieces, strict=True))
         return matrix, costs, lower, upper
-
-    def _check(self, status: Any, doing: str) -> None:
-        if status.name == "kError":
-            raise Unsolvable(f"HiGHS refused the linear program of {self.model} ({doing})")
 
 
 def _grouped(demand: Mass, step: float) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from .subgradient import ITERATIONS, subgradient_multipliers
 # Random yield does: what is sent is known at dispatch and paid for, like an order of that size.
 _BURDENS = frozenset({"fixed_cost", "max_order", "max_stock", "disruption", "random_yield"})
 _ASCENT_WORK = 750_000  # retailers times periods times steps
+_FEWEST_STEPS = 10  # a shorter ascent is not tried
 _MAX_LP = 10_000  # retailers times periods
 
 _OWN_OPTIMA = "the sum of the retailers' own optima under an unlimited supply"
@@ -67,16 +68,18 @@ def _candidates(system: System) -> dict[str, Callable[[], float]]:
     if system.horizon is None:
         return bounds
 
+    size = system.horizon * len(system.leaves)
+    steps = min(ITERATIONS, _ASCENT_WORK // size)
+
     def from_duals() -> float:
         return Relaxed(model(), PathProgram(model()).solve_for_mean().multipliers).bound
 
     def from_ascent() -> float:
         return Relaxed(model(), subgradient_multipliers(system, steps)).bound
 
-    size = system.horizon * len(system.leaves)
     bounds["the balance assumption's"] = lambda: balance_plan(model()).bound
     if size <= _MAX_LP:
         bounds["the Lagrangian relaxation's, with deterministic-lp multipliers"] = from_duals
-    if (steps := min(ITERATIONS, _ASCENT_WORK // size)) >= 10:
+    if steps >= _FEWEST_STEPS:
         bounds["the Lagrangian relaxation's, with subgradient multipliers"] = from_ascent
     return bounds

@@ -44,13 +44,15 @@ def shape_misfit(system: System) -> str | None:
 class Model:
     """The terms of the cost. Tables are (periods, retailers), in each period's own money.
 
-    A continuing system has one period. Features outside `FEATURES` are left out.
+    A continuing system has one period. Features outside `FEATURES` are left out. `rough` is as in
+    `Lattice`.
 
     Attributes:
         delay: Periods until an order can be shipped onward: the lead time, but at least 1.
         order_price, price: Per unit sent to the warehouse and to a retailer, transit included.
         storage: The warehouse's holding cost.
         holding, shortage: The rates in g; 0 where a shipment would arrive after the horizon.
+        bends: Their sum, by which the slope of g rises in all.
         covers: The demand that a position must cover in g.
         stock_slopes, stock_at_zero: g, as in `Convex`.
         lead_times: The retailers'.
@@ -87,13 +89,14 @@ class Model:
         self.lead_times = ahead = layout.lead_times[leaves]
         self.holding: Floats = self.discount**ahead * holding[now[:, None] + ahead, leaves]
         self.shortage: Floats = self.discount**ahead * shortage[now[:, None] + ahead, leaves]
-        self.tolerance = 1e-9 * float((self.holding + self.shortage).max() + prices.max() or 1.0)
+        self.bends: Floats = self.holding + self.shortage
+        self.tolerance = 1e-9 * float(self.bends.max() + prices.max() or 1.0)
 
-        retailers, bends = range(self.retailers), self.holding + self.shortage > 0
+        retailers, charged = range(self.retailers), self.bends > 0
         means = [[lattice.own(i, t).mean for i in retailers] for t in range(self.periods)]
         self.means: Floats = np.array(means)
         self.covers = [
-            [lattice.own(i, t, ahead[i] + 1) if bends[t, i] else NOTHING for i in retailers]
+            [lattice.own(i, t, ahead[i] + 1) if charged[t, i] else NOTHING for i in retailers]
             for t in range(self.periods)
         ]
         self.stock_slopes, self.stock_at_zero = self._stock_costs()
@@ -112,14 +115,15 @@ class Model:
         return self.discount * np.concatenate([table[1:], np.zeros_like(table[:1])])
 
     def _stock_costs(self) -> tuple[Floats, Floats]:
+        """g, whose slope at y is (holding + shortage) P(cover <= y) - shortage."""
         size = max(cover.end for row in self.covers for cover in row) + 1
         slopes, at_zero = np.ones((*self.price.shape, size)), np.empty_like(self.price)
         for t, i in np.ndindex(self.price.shape):
-            cover, holding, shortage = self.covers[t][i], self.holding[t, i], self.shortage[t, i]
+            cover, bend, shortage = self.covers[t][i], self.bends[t, i], self.shortage[t, i]
             below = np.minimum(cover.probabilities[:-1].cumsum(), 1.0)
             slopes[t, i, : cover.end] = np.append(np.zeros(cover.first + 1), below)
-            slopes[t, i] = (holding + shortage) * slopes[t, i] - shortage
-            at_zero[t, i] = shortage * cover.mean - (holding + shortage) * cover.error
+            slopes[t, i] = bend * slopes[t, i] - shortage
+            at_zero[t, i] = shortage * cover.mean - bend * cover.error
         return slopes, at_zero
 
     def _sunk(
@@ -128,7 +132,7 @@ class Model:
         """Transit of the starting pipelines, and the retailers' stock until shipments arrive."""
         cost, horizon = 0.0, self.system.horizon
         for node, rows in enumerate(stock):
-            under_way = rows[:0:-1].cumsum()[::-1]
+            under_way = rows[:0:-1].cumsum()[::-1]  # at the end of period 0, 1, ...
             weights = self.discount ** np.arange(len(under_way))
             cost += float(weights * transit[: len(under_way), node] @ under_way)
         for i, node in enumerate(self.system.leaves):

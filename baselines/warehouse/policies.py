@@ -10,19 +10,19 @@ from ...envs.arrays import Floats
 from ...envs.simulation import mean_and_half_width
 from ...envs.validation import choice, number, whole
 from .balance import balance_plan
-from .decomposition import Plan
+from .decomposition import GreedyPlan
 from .linear_program import TIME_LIMIT, PathProgram
 from .model import FEATURES, Model, shape_misfit
 from .relaxation import Relaxed, relaxation_plan
 from .shipping import ship
 from .subgradient import ITERATIONS, subgradient_multipliers
 
-MULTIPLIERS = ("deterministic-lp", "randomized-lp", "subgradient")
+_MULTIPLIERS = ("deterministic-lp", "randomized-lp", "subgradient")
 _SAMPLES = 25
 
 
 class _Greedy(Policy):
-    """Orders up to an echelon level, and ships by marginal allocation, as a `Plan` says."""
+    """Orders up to an echelon level, and ships by marginal allocation, as a `GreedyPlan` says."""
 
     handles = FEATURES
 
@@ -31,7 +31,7 @@ class _Greedy(Policy):
         return shape_misfit(system) or super().misfit(system)
 
     @abstractmethod
-    def _make_plan(self, model: Model, seed: int) -> Plan: ...
+    def _make_plan(self, model: Model, seed: int) -> GreedyPlan: ...
 
     def tune(self, seed: int) -> None:
         model = Model(self.system)
@@ -68,7 +68,7 @@ class Relaxation(_Greedy):
     `bound` is the optimal cost if they could: a lower bound on the cost of every policy.
     """
 
-    def _make_plan(self, model: Model, seed: int) -> Plan:
+    def _make_plan(self, model: Model, seed: int) -> GreedyPlan:
         return relaxation_plan(model)
 
 
@@ -84,7 +84,7 @@ class Balance(_OverHorizon):
     `bound` is a lower bound on the cost of every policy. With one retailer it is the optimum.
     """
 
-    def _make_plan(self, model: Model, seed: int) -> Plan:
+    def _make_plan(self, model: Model, seed: int) -> GreedyPlan:
         return balance_plan(model)
 
 
@@ -119,9 +119,7 @@ class Lagrangian(_OverHorizon):
         time_limit: float | None = None,
     ) -> None:
         super().__init__(system)
-        self._method = method = choice(
-            "kind of multipliers", multipliers, MULTIPLIERS, "multipliers"
-        )
+        method = choice("kind of multipliers", multipliers, _MULTIPLIERS, "multipliers")
         for name, value, used in (
             ("samples", samples, method == "randomized-lp"),
             ("iterations", iterations, method == "subgradient"),
@@ -129,6 +127,7 @@ class Lagrangian(_OverHorizon):
         ):
             if value is not None and not used:
                 raise InputError(f"has no effect with multipliers = {method!r}; remove it", name)
+        self._method = method
         self._samples = _SAMPLES if samples is None else whole(samples, 2, 10**5, field="samples")
         self._iterations = (
             ITERATIONS if iterations is None else whole(iterations, 1, 10**6, field="iterations")
@@ -138,7 +137,7 @@ class Lagrangian(_OverHorizon):
         )
         self._lp_bounds: dict[str, Any] = {}
 
-    def _make_plan(self, model: Model, seed: int) -> Plan:
+    def _make_plan(self, model: Model, seed: int) -> GreedyPlan:
         if self._method == "subgradient":
             multipliers = subgradient_multipliers(self.system, self._iterations)
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from ...envs.arrays import Floats
 from ...envs.compiling import compiled
 from .convex import Convex
-from .decomposition import Plan, Pool, greedy_plan, order_up_to, wider
+from .decomposition import GreedyPlan, Pool, greedy_plan, order_up_to, wider
 from .model import Model
 
 
@@ -30,7 +30,7 @@ class Relaxed:
         cost, self.levels = order_up_to(self.pool)
         self.bound = model.sunk - float(net_price[0] @ model.positions) + cost
 
-    def plan(self) -> Plan:
+    def plan(self) -> GreedyPlan:
         """The bound with its greedy policy."""
         return greedy_plan(self.pool, self.bound, self.levels, self._slopes)
 
@@ -79,7 +79,7 @@ def _remove_arbitrage(
         for i in range(retailers):
             kept = (delivered[t - 1, i] + holding[t - 1, i]) / discount
             delivered[t, i] = min(cheapest[t] + price[t, i], kept)
-    stored, shipped = 0.0, np.zeros(retailers)
+    stored, shipped = 0.0, np.zeros(retailers)  # a unit's worth at the warehouse and the retailers
     for t in range(periods - 1, -1, -1):
         stored = discount * stored - storage[t]
         for i in range(retailers):
@@ -92,10 +92,14 @@ def _remove_arbitrage(
             net_price[t, i] = shipped[i] - stored
 
 
-def relaxation_plan(model: Model) -> Plan:
+def relaxation_plan(model: Model) -> GreedyPlan:
     """The plan for zero multipliers, under any criterion."""
     if model.system.horizon is not None:
         return Relaxed(model, np.zeros_like(model.price)).plan()
+    return _continuing_plan(model)
+
+
+def _continuing_plan(model: Model) -> GreedyPlan:
     discount, net_price = model.discount, model.price
     if discount < 1:  # `admissible`, where all periods are alike
         carrying = min(model.storage[0], (model.holding + (1 - discount) * model.price).min())
@@ -116,7 +120,7 @@ def relaxation_plan(model: Model) -> Plan:
         start = model.supplies[-1]
         bound = _discounted_sum(model, cost.least_above(), start) + pool.opening_cost(size)
         bound += model.sunk - price * start - float(net_price[0] @ model.positions)
-    return Plan(bound, np.array([level]), slopes, model.step)
+    return GreedyPlan(bound, np.array([level]), slopes, model.step)
 
 
 def _discounted_sum(model: Model, cost: Convex, start: float) -> float:
@@ -125,6 +129,7 @@ def _discounted_sum(model: Model, cost: Convex, start: float) -> float:
 
     discount, demand, left = model.discount, model.lattice.pooled(0), cost.slopes[0]
     rise = cost.slopes[: max(int(start / model.step), 0) + 2] - left
+    # The slopes of U obey a linear recursion over the cells, which a filter solves.
     feedback = np.pad(-discount * demand.probabilities, (demand.first, 0))[: len(rise)]
     feedback[0] += 1
     slopes = left / (1 - discount) + lfilter([1.0], feedback, rise)

@@ -24,8 +24,8 @@ def subgradient_multipliers(system: System, iterations: int = ITERATIONS) -> Flo
     model = Model(system, rough=True)
     best = current = Relaxed(model, np.zeros_like(model.price))
     # Once every shipment comes too late to matter, the least multipliers are best.
-    free = (model.holding + model.shortage).any(axis=1, keepdims=True)
-    first_step = float((model.holding + model.shortage).max()) / 10
+    free = model.bends.any(axis=1, keepdims=True)
+    first_step = float(model.bends.max()) / 10
     direction = np.zeros_like(model.price)
     with progress.task("choosing multipliers") as update:
         for k in range(1, iterations + 1):

@@ -7,9 +7,8 @@ from scipy.optimize import linprog
 
 from restock.baselines import TooLarge, Unsolvable, make_policy
 from restock.baselines.allocation import closed_form, jackson_muckstadt
-from restock.baselines.allocation.programme import Programme
 from restock.baselines.allocation.robust import RobustAllocation
-from restock.baselines.allocation.robust_model import PlanFailed
+from restock.baselines.highs import Programme, SolveFailed
 from restock.envs import InputError, State, make_system
 from restock.envs.dynamics import layout_of
 
@@ -148,7 +147,7 @@ def test_a_timed_out_solve_is_an_error_that_names_the_system():
 def test_an_infeasible_programme_is_an_error():
     programme = Programme()
     programme.at_most(programme.columns((1,), 0.0, 1.0), [1], -1.0)
-    with pytest.raises(PlanFailed, match="Infeasible"):
+    with pytest.raises(SolveFailed, match="Infeasible"):
         programme.solve(np.inf)
 
 
