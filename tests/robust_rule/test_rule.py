@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from restock.baselines import make_policy, solve
+from restock.baselines import Unsolvable, make_policy, solve
 from restock.baselines.assuming import Assuming
 from restock.baselines.robust.rule import conic
 from restock.envs import InputError, make_system, simulate
@@ -181,7 +181,7 @@ def test_a_failed_solve_is_retried_and_then_reported(monkeypatch):
     monkeypatch.setattr(conic, "ATTEMPTS", ({"max_iter": 2}, *conic.ATTEMPTS[1:]))
     assert rule_for(stage()).bound == pytest.approx(expected, rel=1e-4)
     monkeypatch.setattr(conic, "ATTEMPTS", ({"max_iter": 2}, {"max_iter": 3}))
-    with pytest.raises(InputError, match="MaxIterations, then MaxIterations"):
+    with pytest.raises(Unsolvable, match="MaxIterations, then MaxIterations"):
         rule_for(stage())
 
 

@@ -1,13 +1,14 @@
 """Families of demand laws, and their worst and best fill rates (See 2009, theorems 6 to 9)."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
 from ....envs import InputError
+from ....envs.arrays import Floats
 from ....envs.validation import (
     Amount,
     Value,
@@ -81,17 +82,17 @@ class DemandFamily(Value):
             peak: As for the class.
         """
         demands = np.array(numbers(samples, most=MAX_SAMPLES, field="samples"))
-        bins, median_margin, density_margin, peak = check_estimation(
+        bins, median_margin, density_margin, peak = Estimation.checked(
             bins, median_margin, density_margin, peak
         )
-        if len(demands) < 2 or np.ptp(demands) <= _SLACK * demands.max():
+        if len(demands) < 2 or all_alike(demands):
             raise InputError("must hold at least two different demands", "samples")
         bars = np.histogram(demands, bins or math.ceil(math.sqrt(len(demands))), density=True)[0]
         density = bars.min() * (1 - density_margin), bars.max() * (1 + density_margin)
         family = cls(low=demands.min(), high=demands.max(), density=density)
         # The sample's median can lie just outside those that its own histogram allows.
         median = np.median(demands) * np.array([1 - median_margin, 1 + median_margin])
-        return family.replace(median=np.clip(median, *family._possible_medians()), peak=peak)
+        return family.replace(median=np.clip(median, *_possible_medians(family)), peak=peak)
 
     def lower_bound(self, stock: ArrayLike) -> Any:
         """The least expected fill rate, E min(stock / d, 1), of any law in the family."""
@@ -105,13 +106,6 @@ class DemandFamily(Value):
         """The least stock whose expected fill rate is at least `target` under every law."""
         return worst_law(self).stock_for(check_target(target, "target"))
 
-    def _possible_medians(self) -> tuple[float, float]:
-        """The medians that leave half the mass on each side, with the density in its range."""
-        least, most = self.density
-        shortest, longest = 0.5 / most, 0.5 / least if least else math.inf
-        first = max(self.low + shortest, self.high - longest)
-        return first, max(min(self.low + longest, self.high - shortest), first)
-
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.high <= self.low:
@@ -124,7 +118,7 @@ class DemandFamily(Value):
                 f"{most:.6g}; make the range include {1 / width:.6g}"
             )
             raise InputError(problem, "density")
-        first, last = self._possible_medians()
+        first, last = _possible_medians(self)
         slack = _SLACK * self.high
         if self.median and (self.median[1] < first - slack or self.median[0] > last + slack):
             problem = f"fits no law with this density; make it reach into [{first:g}, {last:g}]"
@@ -132,16 +126,24 @@ class DemandFamily(Value):
         return self
 
 
+def _possible_medians(family: DemandFamily) -> tuple[float, float]:
+    """The medians that leave half the mass on each side, with the density in its range."""
+    least, most = family.density
+    shortest, longest = 0.5 / most, 0.5 / least if least else math.inf  # the width of a half
+    first = max(family.low + shortest, family.high - longest)
+    return first, max(min(family.low + longest, family.high - shortest), first)
+
+
 def worst_law(family: DemandFamily) -> StepLaw:
     """The law with the highest median, and each half's mass as far to the right as it can be."""
-    possible = family._possible_medians()
+    possible = _possible_medians(family)
     median = float(np.clip((family.median or possible)[1], *possible))
     return _halves(family, median, family.density, (False, family.peak == "below-median"))
 
 
 def best_law(family: DemandFamily) -> StepLaw:
     """The law with the lowest median, and each half's mass as far to the left as it can be."""
-    possible = family._possible_medians()
+    possible = _possible_medians(family)
     median = float(np.clip((family.median or possible)[0], *possible))
     return _halves(family, median, family.density[::-1], (family.peak == "above-median", False))
 
@@ -171,16 +173,28 @@ def check_target(target: Any, field: str) -> float:
     return share
 
 
-def check_estimation(
-    bins: Any, median_margin: Any, density_margin: Any, peak: Any
-) -> tuple[int | None, float, float, str | None]:
-    """The settings of `DemandFamily.from_samples`, checked."""
-    return (
-        None if bins is None else whole(bins, 1, MAX_SAMPLES, field="bins"),
-        number(median_margin, 0, 1, field="median_margin"),
-        number(density_margin, 0, 1, field="density_margin"),
-        None if peak is None else choice("peak", peak, _PEAKS, "peak"),
-    )
+class Estimation(NamedTuple):
+    """The settings of `DemandFamily.from_samples`."""
+
+    bins: int | None
+    median_margin: float
+    density_margin: float
+    peak: str | None
+
+    @classmethod
+    def checked(cls, bins: Any, median_margin: Any, density_margin: Any, peak: Any) -> Self:
+        """The settings as a user gave them, checked."""
+        return cls(
+            None if bins is None else whole(bins, 1, MAX_SAMPLES, field="bins"),
+            number(median_margin, 0, 1, field="median_margin"),
+            number(density_margin, 0, 1, field="density_margin"),
+            None if peak is None else choice("peak", peak, _PEAKS, "peak"),
+        )
+
+
+def all_alike(demands: Floats) -> bool:
+    """Whether the demands differ by no more than rounding, and so suggest no density."""
+    return bool(np.ptp(demands) <= _SLACK * demands.max())
 
 
 def _stock(stock: Any) -> Any:

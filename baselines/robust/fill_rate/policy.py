@@ -8,8 +8,8 @@ import numpy as np
 from ....envs import InputError, Law, Policy, State, System, streams
 from ....envs.arrays import Floats
 from ....envs.dynamics import kernel, layout_of
-from ....envs.validation import check_keys, is_list, numbers, under, whole
-from .family import MAX_SAMPLES, DemandFamily, check_estimation, check_target
+from ....envs.validation import check_keys, is_list, under, whole
+from .family import MAX_SAMPLES, DemandFamily, Estimation, all_alike, check_target
 
 _DEFAULT_SAMPLES = 1_000
 _REFUSED = frozenset({"correlated demand", "disruption", "random_yield"})
@@ -44,7 +44,7 @@ class RobustFillRate(Policy):
     ) -> None:
         super().__init__(system)
         self.target = check_target(target, "target")
-        self._estimation = check_estimation(bins, median_margin, density_margin, peak)
+        self._estimation = Estimation.checked(bins, median_margin, density_margin, peak)
         self._family: DemandFamily | None = None
         self._draws = _DEFAULT_SAMPLES
         if family is not None:
@@ -56,7 +56,7 @@ class RobustFillRate(Policy):
                     family = DemandFamily(**check_keys(family, DemandFamily.model_fields))
             self._family = family
         elif is_list(samples):
-            self._family = self._estimate(numbers(samples, most=MAX_SAMPLES, field="samples"))
+            self._family = self._estimate(samples)
         elif samples is not None:
             self._draws = whole(samples, 2, MAX_SAMPLES, field="samples")
         if self._family is not None:
@@ -88,18 +88,11 @@ class RobustFillRate(Policy):
         return found | ({"family": self._family.to_table()} if self._family else {})
 
     def _estimate(self, demands: Any) -> DemandFamily:
-        bins, median_margin, density_margin, peak = self._estimation
-        return DemandFamily.from_samples(
-            demands,
-            bins=bins,
-            median_margin=median_margin,
-            density_margin=density_margin,
-            peak=peak,
-        )
+        return DemandFamily.from_samples(demands, **self._estimation._asdict())
 
     def _level(self, law: Law, random: np.random.Generator) -> float:
         demands = law.sample(random.uniform(1e-16, 1, self._draws))
-        if np.ptp(demands) <= 1e-9 * demands.max():  # a certain demand has no density
+        if all_alike(demands):
             return float(self.target * demands.max())
         return self._estimate(demands).order_for(self.target)
 

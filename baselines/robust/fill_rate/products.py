@@ -16,6 +16,7 @@ from ....envs.validation import is_list, number, numbers, shown
 from .family import DemandFamily, check_target, worst_law
 
 _SLACK = 1e-12
+_HALVINGS = 56  # enough to exhaust a float's precision
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,8 @@ class _Products:
     def __init__(
         self, families: Any, targets: Any, unit_costs: Any, weights: Any, max_orders: Any
     ) -> None:
-        if not (is_list(families) and len(families)) or not all(
-            isinstance(family, DemandFamily) for family in families
-        ):
+        listed = is_list(families) and len(families) > 0
+        if not (listed and all(isinstance(family, DemandFamily) for family in families)):
             raise InputError(f"must be a list of DemandFamily, not {shown(families)}", "families")
         self.laws = [worst_law(family) for family in families]
         self.prices = self._each(unit_costs, "unit_costs")
@@ -102,14 +102,14 @@ class _Products:
         if max_orders is not None:
             most = np.minimum(most, self._each(max_orders, "max_orders"))
         least = np.zeros(len(most))
-        for i, (law, target) in enumerate(
-            zip(self.laws, self._each(targets, "targets"), strict=True)
-        ):
+        for i, target in enumerate(self._each(targets, "targets")):
+            law = self.laws[i]
             field = f"targets[{i}]" if is_list(targets) else "targets"
             if (best := law.fill_rate(most[i])) < check_target(target, field) - _SLACK:
                 problem = f"{target:g} is unreachable: an order of {most[i]:g} gives {best:.6g}"
                 raise InputError(f"{problem}; lower it, or raise max_orders", field)
             least[i] = min(law.stock_for(target), most[i])
+        # A weightless product gets no more than it must, and a free one all that it can use.
         self.most = np.where(self.weights > 0, most, least)
         self.least = np.where(self.prices > 0, least, self.most)
 
@@ -133,7 +133,7 @@ class _Products:
         if measure(ample) <= goal:
             return ample
         low, high = -100.0, 100.0  # logarithms of the gain per unit of money
-        for _ in range(56):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
             orders = self._at_gain(np.exp(middle))
             if measure(orders) >= goal:

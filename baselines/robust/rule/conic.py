@@ -10,8 +10,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ....envs import InputError
 from ....envs.arrays import Floats, Ints
+from ...optimal.solution import Unsolvable
 from .events import Region
 
 _TIGHT = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_iter": 100}
@@ -25,10 +25,6 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
 _LARGE = 40_000  # rows, beyond which the solver often stalls just short of the tight tolerances
 
 
-class NotSolved(InputError):
-    """The solver did not reach the optimum, even with its safest settings."""
-
-
 class MinMax:
     """min over x of: prices @ x + max over v in some regions of (gains @ v + x @ coupling @ v).
 
@@ -38,6 +34,7 @@ class MinMax:
 
     def __init__(self, unknowns: int) -> None:
         self.prices = np.zeros(unknowns)
+        # The columns are v. The first rows say prices + coupling @ v = 0, and their duals are x.
         self._columns, self._rows = 0, unknowns
         self._gains: list[tuple[Ints, Floats]] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
@@ -97,7 +94,7 @@ class MinMax:
                 value = -min(found.obj_val, found.obj_val_dual)
                 return np.array(found.z[: len(self.prices)]), value
             statuses.append(str(found.status))
-        raise NotSolved(
+        raise Unsolvable(
             f"the conic solver stopped short of the optimum ({', then '.join(statuses)}), even "
             "with safer settings; try a shorter horizon, or costs and quantities of less "
             "different sizes"

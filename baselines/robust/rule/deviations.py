@@ -26,7 +26,7 @@ def forward_deviation(values: Floats, weights: Floats) -> float:
     scores = centred / sd
     # Beyond this tilt, even all mass at the top would give less than the sd.
     tilts = np.geomspace(1e-3, max(2 * scores.max(), 1e-2), 60)
-    for _ in range(3):
+    for _ in range(3):  # each round zooms in on the best tilt
         squares = 2 * special.logsumexp(np.outer(tilts, scores), b=mass, axis=1) / tilts**2
         best = int(squares.argmax())
         tilts = np.linspace(tilts[max(best - 1, 0)], tilts[min(best + 1, len(tilts) - 1)], 21)

@@ -24,6 +24,7 @@ from .factors import Shocks
 
 # The tangents touch g at s = exp(-k^2 / 2) for these k. In the body, a known covariance is tighter.
 _BODY, _TAIL = np.linspace(0.05, 1.55, 31), np.geomspace(1.6, 5.0, 48)
+_PAST_HALF = 1.1  # tangents for a smaller k touch above s = 1/2, where min(s, 1 - s) never is
 _ALIKE = 1e-6  # sizes this close are taken as equal, which halves the program
 
 
@@ -40,7 +41,7 @@ class _Builder:
     """Affine expressions are rows: a constant, then s, u and the auxiliary variables."""
 
     def __init__(self, count: int) -> None:
-        self._basis = np.eye(4 * count + 6)
+        self._basis = np.eye(4 * count + 6)  # enough for the most variables that `events` makes
         self._used = 0
         (self.one, self.s), self.u = self.new(2), self.new(count)
         self._equal: list[Floats] = []
@@ -85,42 +86,52 @@ def support_cone(shocks: Shocks, count: int) -> Region:
 def events(shocks: Shocks, count: int) -> Region:
     """The pairs (s, u) that an event can have, for the first `count` shocks."""
     rows = _Builder(count)
-    one, s, u = rows.one, rows.s, rows.u
+    one, s = rows.one, rows.s
     (rarer,) = rows.new(1)  # min(s, 1 - s), at the optimum
     rows.at_most(0 * s, rarer)
     rows.at_most(rarer, np.array([s, one - s]))
     if count == 0:
         return rows.region()
 
-    below, above = support = shocks.support[:, :count]
-    if _alike(below, above):
-        rows.within(np.vstack([u, -u]), np.tile(support.max(axis=0), 2), rarer)
-    else:
-        rows.within(np.vstack([u, -u]), np.concatenate([above, below]), s)
-        rows.within(np.vstack([u, -u]), np.concatenate([below, above]), one - s)
-
-    deviations, sd = shocks.deviations[:, :count], shocks.sd[:count]
-    backward, forward = deviations
-    touching = _TAIL if (deviations >= sd * (1 - _ALIKE)).all() else np.concatenate([_BODY, _TAIL])
-    known = np.isfinite(deviations).any(axis=0)
-    whitened = None
-    if known.any() and _alike(backward, forward):
-        scaled = u[known] / deviations.max(axis=0)[known, None]
-        radius = _limit_tail(rows, scaled, rarer, touching[touching > 1.1])
-        if known.all() and _alike(forward, sd):
-            whitened = radius[None]
-    elif known.any():
-        for signed, chance in ((u[known], s), (-u[known], one - s)):
-            sizes = rows.new(known.sum())
-            rows.at_most(signed / forward[known, None], sizes)
-            rows.at_most(-signed / backward[known, None], sizes)
-            _limit_tail(rows, sizes, chance, touching)
-
+    _limit_by_support(rows, shocks.support[:, :count], rarer)
+    whitened = _limit_by_deviations(rows, shocks.deviations[:, :count], shocks.sd[:count], rarer)
     if shocks.covariance is not None:
         if whitened is None:
             whitened = _whiten(rows, shocks.covariance[:count, :count])
+        # The same as |whitened|^2 <= s (1 - s).
         rows.norm_at_most(np.vstack([s - one / 2, whitened]), one / 2)
     return rows.region()
+
+
+def _limit_by_support(rows: _Builder, support: Floats, rarer: Floats) -> None:
+    (below, above), both_ways = support, np.vstack([rows.u, -rows.u])
+    if _alike(below, above):
+        rows.within(both_ways, np.tile(support.max(axis=0), 2), rarer)
+    else:
+        rows.within(both_ways, np.concatenate([above, below]), rows.s)
+        rows.within(both_ways, np.concatenate([below, above]), rows.one - rows.s)
+
+
+def _limit_by_deviations(
+    rows: _Builder, deviations: Floats, sd: Floats, rarer: Floats
+) -> Floats | None:
+    """Where the deviations are the sds, returns a radius that can stand for `_whiten`'s entries."""
+    backward, forward = deviations
+    known = np.isfinite(deviations).any(axis=0)
+    if not known.any():
+        return None
+    u = rows.u[known]
+    touching = _TAIL if (deviations >= sd * (1 - _ALIKE)).all() else np.concatenate([_BODY, _TAIL])
+    if _alike(backward, forward):
+        scaled = u / deviations.max(axis=0)[known, None]
+        radius = _limit_tail(rows, scaled, rarer, touching[touching > _PAST_HALF])
+        return radius[None] if known.all() and _alike(forward, sd) else None
+    for signed, chance in ((u, rows.s), (-u, rows.one - rows.s)):
+        sizes = rows.new(known.sum())
+        rows.at_most(signed / forward[known, None], sizes)
+        rows.at_most(-signed / backward[known, None], sizes)
+        _limit_tail(rows, sizes, chance, touching)
+    return None
 
 
 def _limit_tail(rows: _Builder, entries: Floats, chance: Floats, touching: Floats) -> Floats:

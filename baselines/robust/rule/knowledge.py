@@ -63,8 +63,8 @@ class Knowledge:
         """A number of paths to draw, or demand as (periods, paths)."""
         if not is_list(samples):
             return whole(samples, 2, _MAX_PATHS, field="samples")
-        if len(samples) and is_list(next(iter(samples))):
-            paths = _table(samples, "samples", 0.0, _MAX_LENGTH).T
+        if _is_table(samples):
+            paths = _table(samples, "samples", 0.0).T
         else:
             paths = np.array(numbers(samples, most=_MAX_LENGTH, field="samples"))[:, None]
         if self._demand.lists() and (len(paths) != self._periods or paths.shape[1] < 2):
@@ -79,8 +79,8 @@ class Knowledge:
         rows = _shocks_behind(self._demand, paths)
         pooled = not self._demand.lists()
         figures = np.array([_describe(row) for row in ([rows.ravel()] if pooled else rows)]).T
-        figures = np.broadcast_to(figures, (5, self._periods))
-        return Shocks(figures[:2], np.diag(figures[2]), figures[3:])
+        below, above, variance, backward, forward = np.broadcast_to(figures, (5, self._periods))
+        return Shocks(np.array([below, above]), np.diag(variance), np.array([backward, forward]))
 
     def _draw(self, paths: int, seed: int) -> Floats:
         keys = streams.draw_keys(streams.derive_seed(seed, "estimation"), paths)
@@ -117,6 +117,7 @@ def _describe(shocks: Floats) -> tuple[float, ...]:
 def _read(
     value: Any, field: str, periods: int, given: Callable[[Any, str, int], Floats]
 ) -> str | Floats:
+    """One of `_SOURCES`, or the figures that `given` reads."""
     if isinstance(value, bool):
         return "known" if value else "absent"
     if isinstance(value, str):
@@ -139,8 +140,12 @@ def _per_period(value: Any, field: str, periods: int, most: float = MAX_QUANTITY
     return np.array([number(item, 0.0, most, field=field) for item in values])
 
 
-def _table(rows: Any, field: str, low: float, most: int) -> Floats:
-    checked = [numbers(row, low, most, field=f"{field}[{i}]") for i, row in enumerate(rows)]
+def _is_table(value: Any) -> bool:
+    return is_list(value) and len(value) > 0 and is_list(next(iter(value)))
+
+
+def _table(rows: Any, field: str, low: float) -> Floats:
+    checked = [numbers(row, low, _MAX_LENGTH, field=f"{field}[{i}]") for i, row in enumerate(rows)]
     if len({len(row) for row in checked}) > 1:
         raise InputError("has rows of different lengths; make them equal", field)
     return np.array(checked)
@@ -148,9 +153,9 @@ def _table(rows: Any, field: str, low: float, most: int) -> Floats:
 
 def _covariance(value: Any, field: str, periods: int) -> Floats:
     """One variance, one per period, or the whole matrix."""
-    if not (is_list(value) and len(value) and is_list(next(iter(value)))):
+    if not _is_table(value):
         return np.diag(_per_period(value, field, periods))
-    matrix = _table(value, field, -MAX_QUANTITY, _MAX_LENGTH)
+    matrix = _table(value, field, -MAX_QUANTITY)
     if matrix.shape != (periods, periods):
         problem = f"is {len(matrix)} by {matrix.shape[1]}; give {periods} by {periods}"
         raise InputError(f"{problem}: a row and a column per period", field)

@@ -80,7 +80,9 @@ class RobustRule(Policy):
         self._ordering = _ordering(ordering_periods, periods - lead_time)
         self._whole = self.system.whole_units
         self.memoryless = self.rule == "static" and not self._whole
-        self._surprises, self._owed, self._period = np.zeros((periods, 0)), np.zeros(0), 0
+        # Per env: each past demand less its mean, and the fraction of a unit not yet ordered.
+        self._surprises, self._owed = np.zeros((periods, 0)), np.zeros(0)
+        self._period = 0
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
@@ -118,7 +120,7 @@ class RobustRule(Policy):
     def orders(self, state: State) -> Floats:
         self._period = t = state.period
         orders = np.full(state.envs, self._solved.base[t])
-        started = len(self._owed) == state.envs
+        started = len(self._owed) == state.envs  # exact evaluation of a static rule never resets
         if started:
             orders += self._reactions[t, :t] @ self._surprises[:t]
         orders = np.where(orders > self._dust, np.minimum(orders, self._costs.capacity[t]), 0.0)

@@ -84,7 +84,7 @@ class _Program:
         self, kind: str, costs: Costs, demand: FactorDemand, shocks: Shocks, ordering: list[int]
     ) -> None:
         self.kind, self.costs, self.demand, self.ordering = kind, costs, demand, ordering
-        self.live = np.flatnonzero(shocks.sizes > 0)
+        self.live = np.flatnonzero(shocks.sizes > 0)  # the periods that have a shock
         self.sizes = shocks.sizes[self.live]
         self.unit = float(max(self.sizes.max(initial=0), 1e-3 * demand.means.max())) or 1.0
         self.rate = float((costs.holding + costs.shortage).mean()) or 1.0
