@@ -48,15 +48,21 @@ def run_study(
     make_folder(folder)
     findings = study.run()
     for table in findings.tables:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, table.columns, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(plain(table.rows))
-        write_file(folder / f"{table.name}.csv", text.getvalue())
+        write_file(folder / f"{table.name}.csv", _as_csv(table))
     for stem, figure in findings.figures.items():
-        figure.savefig(folder / f"{stem}.png", dpi=130)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130)
+        write_file(folder / f"{stem}.png", image.getvalue())
     tables = {table.name: {"title": table.title, "rows": table.rows} for table in findings.tables}
     content = {"format": FORMAT, "study": name, "options": dict(study), "tables": tables}
     content |= {"remarks": findings.remarks, "versions": versions()}
     write_json(folder / "study.json", content)
     return findings, folder
+
+
+def _as_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, table.columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(plain(table.rows))
+    return text.getvalue()

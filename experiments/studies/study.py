@@ -1,12 +1,13 @@
 """What a study is: a paper's experiment, whose findings are tables and figures."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import StrictBool
 
-from ...envs.validation import Seed, Value
+from ...envs.validation import InputError, Seed, Value, is_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,15 @@ class Findings:
     figures: dict[str, "Figure"] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Findings"]) -> Self:
+        """The findings of several parts of a study, in order."""
+        return cls(
+            [table for part in parts for table in part.tables],
+            {stem: figure for part in parts for stem, figure in part.figures.items()},
+            [remark for part in parts for remark in part.remarks],
+        )
+
 
 class Study(Value):
     """A paper's experiment. A subclass's further fields are its `--set` options.
@@ -56,3 +66,10 @@ class Study(Value):
     @abstractmethod
     def run(self) -> Findings:
         """Do the work. Published figures go into the tables, and into no computation."""
+
+
+def one_or_more(value: Any) -> list[Any]:
+    """The items of an option that takes one value or a list."""
+    if is_list(value) and not len(value):
+        raise InputError("is an empty list; give at least one value, or leave it out")
+    return list(value) if is_list(value) else [value]

@@ -1,8 +1,8 @@
 """The rows of the paper's tables: their settings, and the figures printed for them."""
 
-import json
-from importlib.resources import files
 from typing import Any, NamedTuple
+
+from ..published import read_json
 
 
 class Experiment(NamedTuple):
@@ -46,6 +46,5 @@ EXPERIMENTS = {
 
 def published(table: int) -> list[dict[str, Any]]:
     """Each row's printed figures by name; simulated ones are (figure, half-width)."""
-    text = files(__package__).joinpath("published.json").read_text(encoding="utf-8")
-    printed = json.loads(text)["tables"][str(table)]
+    printed = read_json(__package__, "published.json")["tables"][str(table)]
     return [dict(zip(printed["columns"], row, strict=True)) for row in printed["rows"]]

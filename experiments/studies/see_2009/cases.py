@@ -9,7 +9,7 @@ from ....baselines import make_policy, solve
 from ....envs import INSTANCES, Policy, System, make_system, simulate
 from ....envs.demand import Ima
 from ....envs.validation import in_period
-from .printed import printed_row
+from ..published import read_csv, row_with
 
 HORIZONS = {"4.1": 5, "4.2": 10, "4.3": 20, "4.4": 30}
 ALPHAS, RATIOS = (0, 0.25, 0.5, 0.75, 1), (10, 30, 50)
@@ -43,8 +43,9 @@ class Case:
     def published(self) -> dict[str, float]:
         """The printed row."""
         if self.table in HORIZONS:
-            return printed_row("tables-4.1-4.4", self.keys)
-        return printed_row("tables-4.5-4.7", self.keys | {"table": float(self.table)})
+            return row_with(read_csv(__package__, "tables-4.1-4.4.csv"), self.keys)
+        keys = self.keys | {"table": float(self.table)}
+        return row_with(read_csv(__package__, "tables-4.5-4.7.csv"), keys)
 
     @property
     def policies(self) -> tuple[str, ...]:

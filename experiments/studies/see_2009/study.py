@@ -7,8 +7,8 @@ from pydantic import StrictBool
 
 from ....envs import InputError, progress
 from ....envs.simulation.sampling import MAX_PATHS
-from ....envs.validation import checked, choice, is_list, number, whole
-from ..study import Findings, Study
+from ....envs.validation import checked, choice, number, whole
+from ..study import Findings, Study, one_or_more
 from .cases import ALPHAS, RATIOS, cases_of, measure
 
 _RULE_TABLES = ("4.1", "4.2", "4.3", "4.4", "4.5", "4.6", "4.7")
@@ -16,18 +16,12 @@ _PARTS = (*_RULE_TABLES, "6.1", "electricity")
 _SLOW = ("4.3", "4.4")
 
 
-def _listed(value: Any) -> list[Any]:
-    if is_list(value) and not len(value):
-        raise InputError("is an empty list; give at least one value, or leave it out")
-    return list(value) if is_list(value) else [value]
-
-
 def _parts(value: Any) -> tuple[str, ...]:
-    return tuple(choice("table", str(item), _PARTS) for item in _listed(value))
+    return tuple(choice("table", str(item), _PARTS) for item in one_or_more(value))
 
 
 def _some_of(value: Any, known: Sequence[float]) -> tuple[float, ...]:
-    chosen = tuple(number(item) for item in _listed(value))
+    chosen = tuple(number(item) for item in one_or_more(value))
     if others := set(chosen) - set(known):
         raise InputError(f"{min(others):g} is not in the tables; use some of {list(known)}")
     return chosen
@@ -53,7 +47,8 @@ class See2009(Study):
     repeats: Annotated[int, checked(whole, 1, 100_000)] = 1_000
 
     def run(self) -> Findings:
-        from . import fill_rates, rules  # these load Matplotlib, which listing studies need not
+        # These load Matplotlib, which listing the studies need not.
+        from . import electricity, rules, small_samples
 
         chosen = self.tables or [part for part in _PARTS if self.full or part not in _SLOW]
         cases = [case for table in _RULE_TABLES if table in chosen for case in cases_of(table)]
@@ -67,11 +62,7 @@ class See2009(Study):
                 update(len(outcomes) / len(cases))
         parts = [rules.findings(outcomes)]
         if "6.1" in chosen:
-            parts.append(fill_rates.small_samples(self.seed, self.repeats))
+            parts.append(small_samples.findings(self.seed, self.repeats))
         if "electricity" in chosen:
-            parts.append(fill_rates.electricity())
-        return Findings(
-            [table for part in parts for table in part.tables],
-            {name: figure for part in parts for name, figure in part.figures.items()},
-            [remark for part in parts for remark in part.remarks],
-        )
+            parts.append(electricity.findings())
+        return Findings.joined(parts)
