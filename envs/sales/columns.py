@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array, Ints
 from ..validation import InputError, shown
-from .cells import looks_like_date
+from .dates import looks_like_date
 from .headers import DATES, ITEMS, QUANTITIES, folded, listing
 from .options import Reading
-from .sheets import MAX_ROWS, Sheet
+from .sheets import Sheet, check_rows
 
 _SUMMARY = re.compile(
     r"\s*(grand |sub-?)?(totals?|sum|summe|gesamt\w*|totaal|totale|average|mean)\b", re.IGNORECASE
@@ -64,7 +64,19 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
     # Without dates, a label anywhere in its row is all that marks a total.
     labelled = [0, dates] if dates is not None else list(range(min(width, 50)))
     wanted = [quantity, items or 0, *labelled, *known]
+    columns = _collected(sheet, wanted, width)
+    totals = np.zeros(len(columns[quantity].index), dtype=bool)
+    for column in (columns[i] for i in set(labelled) - {items}):
+        labels = [not text[:1].isdigit() and bool(_SUMMARY.match(text)) for text in column.texts]
+        totals |= np.array(labels)[column.index]
+    found = [None if i is None else columns[i] for i in (dates, items)]
+    return Columns(columns[quantity], found[0], found[1], [columns[i] for i in known], totals)
+
+
+def _collected(sheet: Sheet, wanted: list[int], width: int) -> dict[int, Column]:
+    """The `wanted` columns of the rows that are not blank. The first holds the quantities."""
     skips_blank = sheet.skips_blank_rows and width > 1  # with one column, it may be an empty cell
+    quantity = wanted[0]
     pick, numbers, cells = itemgetter(*wanted), [], []
     for number, row in sheet.rows:
         if len(row) != width:
@@ -76,8 +88,7 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
             continue
         numbers.append(number)
         cells.append(pick(row))
-        if len(numbers) > MAX_ROWS:
-            raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
+    check_rows(len(numbers))
     while width == 1 and sheet.skips_blank_rows and cells and not cells[-1][0].strip():
         del cells[-1], numbers[-1]
     if not cells:
@@ -88,12 +99,7 @@ def read_columns(sheet: Sheet, reading: Reading) -> Columns:
             codes: dict[str, int] = {}
             index = np.array([codes.setdefault(row[k], len(codes)) for row in cells])
             columns[i] = Column(sheet.names[i].strip(), list(codes), index, row_numbers)
-    totals = np.zeros(len(cells), dtype=bool)
-    for column in (columns[i] for i in set(labelled) - {items}):
-        labels = [not text[:1].isdigit() and bool(_SUMMARY.match(text)) for text in column.texts]
-        totals |= np.array(labels)[column.index]
-    found = [None if i is None else columns[i] for i in (dates, items)]
-    return Columns(columns[quantity], found[0], found[1], [columns[i] for i in known], totals)
+    return columns
 
 
 def _date_column(sheet: Sheet, reading: Reading) -> int | None:

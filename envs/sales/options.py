@@ -31,7 +31,7 @@ class Reading(Value):
         date_column, item_column, quantity_column: Found by their names or content if left out.
             `date_column = ""` takes the rows in the order in which they stand.
         known: Columns that are known in advance, such as holidays.
-        sheet: Of a workbook; by default the first that has the column.
+        sheet: Of a workbook; by default the one whose header fits best.
         encoding, delimiter, decimal, date_order: Detected if left out.
         sum_to: `"day"` adds up the rows of each day; `"week"` adds up runs of seven days.
     """

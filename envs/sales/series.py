@@ -1,7 +1,7 @@
 """From columns to one value per period. Nothing is dropped or read as zero unless a key says so."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
@@ -11,11 +11,14 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..validation import MAX_QUANTITY, InputError, shown
-from .cells import read_dates, read_numbers
 from .columns import Column, Columns, read_columns
+from .dates import read_dates
+from .files import open_file
+from .frames import open_data
 from .headers import folded, listing
+from .numbers import read_numbers
 from .options import Reading
-from .sheets import MAX_ROWS, open_data, open_file
+from .sheets import MAX_ROWS
 
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
@@ -48,13 +51,14 @@ def read_sales(source: Any, reading: Reading) -> Sales:
 
 @lru_cache(maxsize=32)
 def _read_once(path: Path, reading: Reading, version: tuple[int, ...]) -> Sales:
+    """`version` only tells the cache that the file has changed."""
     return _read(path, reading)
 
 
 def _read(source: Any, reading: Reading) -> Sales:
     is_file = isinstance(source, Path)
     try:
-        sheet = open_file(source, reading) if is_file else open_data(source, reading)
+        sheet = open_file(source, reading) if is_file else open_data(source)
         return _series(read_columns(sheet, reading), reading, sheet.point_is_decimal)
     except InputError as error:
         if not is_file:
@@ -66,56 +70,78 @@ def _read(source: Any, reading: Reading) -> Sales:
 
 def _refuse(bad: Array, column: Column, problem: str) -> None:
     if bad.any():
-        more = f" (and {bad.sum() - 1:,} more like it)" * int(bad.sum() > 1)
+        more = f" (and {bad.sum() - 1:,} more like it)" if bad.sum() > 1 else ""
         raise InputError(f"{column.cell(int(bad.argmax()))}{more} {problem}")
 
 
 def _series(columns: Columns, reading: Reading, point_is_decimal: bool) -> Sales:
-    quantity, dates = columns.quantity, columns.dates
-    totals = columns.totals.copy()
-    if dates is not None:  # a last row with figures but no date
-        totals[-1] |= not dates.texts[dates.index[-1]].strip()
-    if reading.totals_row is None:
-        _refuse(totals, quantity, 'is in a totals row; remove it, or set totals_row = "skip"')
+    totals = _totals(columns, reading)
     rows = ~totals if reading.totals_row == "skip" else np.ones_like(totals)
-    days, in_calendar = np.zeros(len(rows)), False
-    if dates is not None:
-        dates = dates.select(rows)
-        parsed, in_calendar = read_dates(dates.texts, reading.date_order, dates.where)
-        _refuse(np.isnan(parsed[dates.index]), dates, "is not a date; write it like 2024-03-31")
-        days[rows] = parsed[dates.index]
-    every_day, name = np.unique(days[rows]), quantity.name
+    days, in_calendar = _days(columns.dates, rows, reading)
+    every_day, name = np.unique(days[rows]), columns.quantity.name
     if columns.items is not None:
         rows, name = rows & _rows_of_item(columns.items, reading), reading.column or ""
     if not rows.any():
         raise InputError("has no row that is not skipped")
-    quantity = quantity.select(rows)
+    quantity = columns.quantity.select(rows)
     values = _quantities(quantity, reading, point_is_decimal)
     known = [_known(column.select(rows), reading, point_is_decimal) for column in columns.known]
-    table, kept = np.array([values, *known]), ~np.isnan(values)
+    table = np.array([values, *known])
     if columns.dates is None:
-        if reading.sum_to == "day":
-            raise InputError("needs a column of dates; set date_column", "sum_to")
-        if not totals.any() and reading.totals_row != "keep" and _ends_in_total(values):
-            kept[-1], fix = False, 'set totals_row = "skip", or "keep" if it is no total'
-            last = (np.arange(len(values)) == len(values) - 1) & (reading.totals_row is None)
-            _refuse(last, quantity, f"is the sum of the rows above; {fix}")
-        table, start, daily = table[:, kept], None, False
+        table = table[:, _kept_without_dates(values, quantity, bool(totals.any()), reading)]
+        start, consecutive = None, True
     else:
-        own, steps = columns.dates.select(rows), np.diff(days[rows], prepend=days[rows][0])
-        if not in_calendar and steps.max() > 0:  # a count that starts again is no order
-            fix = 'give dates, or set date_column = "" if the rows are oldest first'
-            _refuse(steps < 0, own, f"counts back; {fix}")
-        table, every_day, daily = _by_day(table, days[rows], every_day, own, in_calendar, reading)
-        start = date.fromordinal(int(every_day[0])).isoformat() if in_calendar else None
+        dates = columns.dates.select(rows)
+        table, kept, consecutive = _by_day(
+            table, days[rows], every_day, dates, in_calendar, reading
+        )
+        start = date.fromordinal(int(kept[0])).isoformat() if in_calendar else None
     if reading.sum_to == "week":
-        table, daily = _by_week(table, daily or columns.dates is None, reading), False
+        table = _by_week(table, consecutive, reading)
     if (table[0] < 0).any():
         period = int((table[0] < 0).argmax())
         problem = f"period {period + 1} nets to {table[0, period]:g}, and demand cannot be negative"
         raise InputError(f'{problem}; set negative = "zero"')
-    sales = Sales(name, table[0], dict(zip(reading.known, table[1:], strict=True)))
-    return replace(sales, start=start, daily=daily and in_calendar)
+    daily = in_calendar and consecutive and reading.sum_to != "week"
+    return Sales(name, table[0], dict(zip(reading.known, table[1:], strict=True)), start, daily)
+
+
+def _totals(columns: Columns, reading: Reading) -> Array:
+    """Which rows are totals: those labelled so, and a last one with figures but no date."""
+    totals, dates = columns.totals.copy(), columns.dates
+    if dates is not None:
+        totals[-1] |= not dates.texts[dates.index[-1]].strip()
+    if reading.totals_row is None:
+        problem = 'is in a totals row; remove it, or set totals_row = "skip"'
+        _refuse(totals, columns.quantity, problem)
+    return np.asarray(totals)
+
+
+def _days(dates: Column | None, rows: Array, reading: Reading) -> tuple[Floats, bool]:
+    """The day number of each of `rows`, and whether those are calendar days or only a count."""
+    days = np.zeros(len(rows))
+    if dates is None:
+        return days, False
+    dates = dates.select(rows)
+    parsed, in_calendar = read_dates(dates.texts, reading.date_order, dates.where)
+    _refuse(np.isnan(parsed[dates.index]), dates, "is not a date; write it like 2024-03-31")
+    days[rows] = parsed[dates.index]
+    return days, in_calendar
+
+
+def _kept_without_dates(
+    values: Floats, quantity: Column, has_totals: bool, reading: Reading
+) -> Array:
+    """Which rows are periods. The last may be a total that no label gives away."""
+    if reading.sum_to == "day":
+        raise InputError("needs a column of dates; set date_column", "sum_to")
+    kept = ~np.isnan(values)
+    if not has_totals and reading.totals_row != "keep" and _ends_in_total(values):
+        if reading.totals_row is None:
+            problem = f"{quantity.cell(len(values) - 1)} is the sum of the rows above"
+            raise InputError(f'{problem}; set totals_row = "skip", or "keep" if it is no total')
+        kept[-1] = False
+    return np.asarray(kept)
 
 
 def _ends_in_total(values: Floats) -> bool:
@@ -134,9 +160,8 @@ def _rows_of_item(items: Column, reading: Reading) -> Array:
 
 def _quantities(column: Column, reading: Reading, point_is_decimal: bool) -> Floats:
     """Each row's quantity; NaN for a row that is to be skipped."""
-    values = read_numbers(column.texts, reading.decimal, point_is_decimal, column.where)[
-        column.index
-    ]
+    distinct = read_numbers(column.texts, reading.decimal, point_is_decimal, column.where)
+    values = distinct[column.index]
     empty = np.array([not text.strip() for text in column.texts])[column.index]
     for bad, key, what in (
         (empty, "empty_cells", "empty"),
@@ -154,7 +179,8 @@ def _quantities(column: Column, reading: Reading, point_is_decimal: bool) -> Flo
 
 def _known(column: Column, reading: Reading, point_is_decimal: bool) -> Floats:
     texts = [_FLAGS.get(text.strip().lower(), text) for text in column.texts]
-    texts = [text.strip() or "0" * (reading.empty_cells == "zero") for text in texts]
+    if reading.empty_cells == "zero":
+        texts = [text.strip() or "0" for text in texts]
     values = read_numbers(texts, reading.decimal, point_is_decimal, column.where)[column.index]
     _refuse(~(np.abs(values) <= MAX_QUANTITY), column, "is not a number, yes or no; correct it")
     return values
@@ -172,6 +198,10 @@ def _by_day(
 
     `every_day` has the days of all items, so that the items of a long table line up.
     """
+    steps = np.diff(days, prepend=days[0])
+    if not in_calendar and steps.max() > 0:  # a count that starts again is no order
+        fix = 'give dates, or set date_column = "" if the rows are oldest first'
+        _refuse(steps < 0, dates, f"counts back; {fix}")
     periods = _regular(every_day, in_calendar)
     place, counted = np.searchsorted(periods, days), ~np.isnan(table[0])
     if not (reading.repeated_dates or reading.sum_to == "day"):
@@ -182,7 +212,7 @@ def _by_day(
     if absent.any() and reading.missing_days is None:
         day = int(periods[absent.argmax()])
         nearest = dates.cell(int(np.abs(days - day).argmin()))
-        more = f" or {absent.sum() - 1:,} others" * int(absent.sum() > 1)
+        more = f" or {absent.sum() - 1:,} others" if absent.sum() > 1 else ""
         raise InputError(
             f"no row for {date.fromordinal(day) if in_calendar else day}{more}, next to {nearest}; "
             'add them, or set missing_days = "zero" or "skip"'
@@ -200,19 +230,15 @@ def _by_day(
 def _regular(days: Floats, in_calendar: bool) -> Floats:
     """Every day from the first to the last; or every week or month, if that is the table's step."""
     gaps = np.diff(days)
-    if (
-        in_calendar
-        and len(gaps) > 1
-        and gaps.min() >= 28
-        and np.median(gaps) <= 31
-        and (gaps % 7).any()
-    ):
+    has_step = in_calendar and len(gaps) > 1
+    weekly = has_step and not (gaps % 7).any()
+    if has_step and not weekly and gaps.min() >= 28 and np.median(gaps) <= 31:
         months = [date.fromordinal(int(day)).replace(day=1) for day in days]
         count = np.array([12 * month.year + month.month - 1 for month in months])
         absent = np.setdiff1d(np.arange(count[0], count[-1]), count)
         firsts = [date(month // 12, month % 12 + 1, 1).toordinal() for month in absent.tolist()]
         return np.sort(np.concatenate([days, firsts]))
-    step = 7 if in_calendar and len(gaps) > 1 and not (gaps % 7).any() else 1
+    step = 7 if weekly else 1
     if (days[-1] - days[0]) / step > MAX_ROWS:
         raise InputError(f"spans more periods than the limit of {MAX_ROWS:,}")
     return np.arange(days[0], days[-1] + 1, step)

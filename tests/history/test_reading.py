@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from restock.envs import InputError, make_demand
-from restock.envs.sales import sheets
+from restock.envs.sales import files
 
 DAYS = [dt.date(2024, 2, 26) + dt.timedelta(i) for i in range(20)]
 VALUES = [1200.5, 7, 0, 15.25, 3] * 4
@@ -225,6 +225,27 @@ def test_other_mistakes(read, lines, keys, message):
         read(lines, **keys)
 
 
+def test_a_workbook_is_parsed_once_for_all_its_columns_until_it_changes(tmp_path, monkeypatch):
+    loads, load = [], openpyxl.load_workbook
+    monkeypatch.setattr(openpyxl, "load_workbook", lambda *a, **k: loads.append(1) or load(*a, **k))
+    book, path = openpyxl.Workbook(), tmp_path / "sales.xlsx"
+
+    def values(column):
+        return make_demand({"kind": "file", "path": path, "column": column}).values.array.tolist()
+
+    for row in [["a", "b"], *([i, 2 * i] for i in range(100))]:
+        book.active.append(row)
+    book.save(path)
+    assert (values("a"), values("b"), len(loads)) == ([*range(100)], [*range(0, 200, 2)], 1)
+    book.active["A101"] = 7
+    book.save(path)
+    assert values("a")[-1] == 7
+    book.active.delete_rows(1)
+    book.save(path)
+    with pytest.raises(InputError, match="has no header"):
+        values("a")
+
+
 def test_weeks_are_summed_and_weekly_or_monthly_rows_are_periods(read):
     days = [dt.date(2024, 1, 1) + dt.timedelta(i) for i in range(84)]
     weekly = read(["date,crêpe"] + [f"{day},{i}" for i, day in enumerate(days)], sum_to="week")
@@ -234,7 +255,7 @@ def test_weeks_are_summed_and_weekly_or_monthly_rows_are_periods(read):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_BYTES", 100)
+    monkeypatch.setattr(files, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(table())
 
