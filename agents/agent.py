@@ -79,11 +79,12 @@ class Agent(Policy):
         """Train `network`, after imitating `teacher` if there is one, and call `checkpoint`."""
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
-        """Take the arrays of a saved `network`."""
+        """Take the arrays of a saved `network`, in place of training."""
         import torch
 
         self.network = self.build(0)
         self.network.load_state_dict({name: torch.tensor(a) for name, a in arrays.items()})
+        self._fitted = True
 
     def tune(self, seed: int) -> None:
         import torch

@@ -107,7 +107,8 @@ class Direct(_Foreign):
         if self._remembers[0]:
             return "it has memory"
         run = Paths(self.system, self, draw_keys(derive_seed(0, "trial"), 256))
-        run.run(min(_TRIAL_PERIODS, (self.system.horizon or 2 * _TRIAL_PERIODS) // 2))
+        horizon = self.system.horizon
+        run.run(min(_TRIAL_PERIODS, horizon // 2) if horizon else _TRIAL_PERIODS)
         state = run.simulator.snapshot()
         first = admitted(state, self.checked_orders(state))
         # Ask again, in other company and after other questions, many times over.

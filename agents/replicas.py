@@ -1,6 +1,7 @@
 """Grading through wrappers with memory or logic of their own, by really stepping through them."""
 
 import copy
+import math
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -48,7 +49,7 @@ class Replicas:
         self._stack, self._envs = stack, len(keys)
         # SB3's wrappers are built for their number of envs, so copies come in groups of that many.
         self._size = next((w.num_envs for w in stack.vector if not normalises(w)), 0)
-        count = -(-len(keys) // self._size) * self._size if self._size else len(keys)
+        count = math.ceil(len(keys) / self._size) * self._size if self._size else len(keys)
         start = State(start.layout, start.stock, start.signals, start.period, keys)
         self._puppets = [_Puppet(stack, start.select([i % len(keys)])) for i in range(count)]
         self._wrapped = [stack.wrap(puppet)[-1] for puppet in self._puppets]

@@ -84,7 +84,6 @@ def load_agent(folder: str | Path, env: Any = None) -> Agent:
     except (ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile) as error:
         problem = f"{type(error).__name__}: {str(error)[:200]}"
         raise InputError(f"{folder} does not hold a whole saved agent ({problem})") from None
-    agent._fitted = True
     return agent if env is None else agent.for_env(env)
 
 

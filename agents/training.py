@@ -22,6 +22,9 @@ from ..envs.systems.histories import histories
 if TYPE_CHECKING:
     from .agent import Agent
 
+_EXAMPLE_PERIODS = 200  # of each path of a continuing system
+_NOISY_SHARE = 0.1  # of the periods in which the teacher's orders are disturbed
+
 
 class Point(NamedTuple):
     """A checkpoint: the budget spent, the seconds passed, and the cost on the validation stream."""
@@ -111,16 +114,18 @@ class Training:
         Each `draw` has streams of its own.
         """
         system, seed = self._agent.system, derive_seed(self.seed, "examples", draw)
-        periods = system.horizon or 200
+        periods = system.horizon or _EXAMPLE_PERIODS
         envs = min(math.ceil(count / periods), teacher.max_paths or count)
         run = Paths(system, teacher, draw_keys(seed, envs))
         rng, spread, batches = np.random.default_rng(seed + 1), scales_of(system).spread, []
         for _ in range(periods):
             state = run.simulator.snapshot()
             orders = run.policy.checked_orders(state)
-            batches.append((state, admitted(state, orders)))
-            noise = rng.normal(0, spread[:, None] / 2, orders.shape) * (rng.random(envs) < 0.1)
-            flows = run.simulator.step(batches[-1][1] + noise * (orders > 0))
+            sent = admitted(state, orders)
+            batches.append((state, sent))
+            noise = rng.normal(0, spread[:, None] / 2, orders.shape)
+            disturbed = (rng.random(envs) < _NOISY_SHARE) & (orders > 0)
+            flows = run.simulator.step(sent + noise * disturbed)
             run.policy.observe(flows[state.layout.demand])
         return batches
 

@@ -39,6 +39,7 @@ class Stack:
 
     Attributes:
         interface: That of the restock env within.
+        single, vector: The wrappers of one env; and SB3's and Gymnasium's wrappers of a batch.
         observation_space: What the model sees of one env.
         is_map: Whether every wrapper presents itself as a map of observations or of actions.
         is_known: Whether every wrapper is certain to be one.
@@ -49,7 +50,7 @@ class Stack:
         self.observation_space = getattr(env, "single_observation_space", None) or getattr(
             env, "observation_space", self.interface.make_observation_space()
         )
-        self.vector: list[Any] = []  # SB3's VecEnv wrappers, and Gymnasium's vector wrappers
+        self.vector: list[Any] = []
         while "venv" in getattr(env, "__dict__", ()) or isinstance(env, gym.vector.VectorWrapper):
             self.vector.insert(0, env)
             env = vars(env).get("venv") or env.env
@@ -61,9 +62,8 @@ class Stack:
         while isinstance(env, gym.Wrapper):
             self.single.insert(0, env)
             env = env.env
-        self.single, self.vector = (
-            [w for w in ws if _matters(w)] for ws in (self.single, self.vector)
-        )
+        self.single = list(filter(_matters, self.single))
+        self.vector = list(filter(_matters, self.vector))
         for wrapper in self.vector:
             if isinstance(wrapper, gym.vector.VectorWrapper) and not normalises(wrapper):
                 raise InputError(
@@ -91,14 +91,10 @@ class Stack:
             if normalises(wrapper):
                 batch = normalise(wrapper, batch)
             elif isinstance(wrapper, gym.ObservationWrapper):
-                rows = (
-                    batch
-                    if isinstance(batch, np.ndarray)
-                    else iterate(_batched(wrapper.env), batch)
-                )
-                batch = stack_rows(
-                    wrapper.observation_space, [wrapper.observation(row) for row in rows]
-                )
+                is_array = isinstance(batch, np.ndarray)
+                rows = batch if is_array else iterate(_batched(wrapper.env), batch)
+                seen = [wrapper.observation(row) for row in rows]
+                batch = stack_rows(wrapper.observation_space, seen)
         return batch
 
     def actions(self, batch: Any, envs: int) -> Any:
@@ -125,6 +121,7 @@ def normalises(wrapper: Any) -> bool:
 
 
 def _keeps_loop_of(wrapper: Any, base: Any) -> bool:
+    """Whether `wrapper` is a `base` with that class's own `step` and `reset`."""
     own = type(wrapper)
     return isinstance(wrapper, base) and (own.step, own.reset) == (base.step, base.reset)
 
@@ -159,9 +156,8 @@ def stack_rows(space: gym.Space[Any], rows: list[Any]) -> Any:
 def _check_remote(venv: Any) -> None:
     """Wrappers in other processes cannot be copied, so there must be none that matters."""
     names = re.findall(r"<(\w+)", venv.env_method("__str__", indices=0)[0])
-    if hidden := [
-        name for name in names[: names.index("InventoryEnv")] if name not in _TRANSPARENT
-    ]:
+    hidden = [name for name in names[: names.index("InventoryEnv")] if name not in _TRANSPARENT]
+    if hidden:
         raise InputError(
             f"cannot copy the wrapper {hidden[0]} out of a subprocess; give the model the same "
             "env in a DummyVecEnv, with model.set_env"

@@ -24,6 +24,7 @@ _LIFETIME = 2000  # mean periods before a path of a continuing system starts aga
 _CHUNK = 8192  # nodes times envs decided at once, which keeps the layers in the cache
 _MAX_SLOPES, _MAX_ACTIVATIONS = 2_000_000, 250_000_000
 _IMITATION_EXAMPLES, _IMITATION_UPDATES, _IMITATION_PERIODS = 50_000, 300, 4
+_IMITATION_RATE = 0.02
 
 
 class Pathwise(Agent):
@@ -178,7 +179,7 @@ class Pathwise(Agent):
                 wishes, _ = self.network.wishes(plan, period, stock, signals)
                 errors.append(torch.where(orders > 0, wishes - orders, wishes.relu()))
             loss = (torch.stack(errors) / self.network.units).square().mean()
-            _descend(optimiser, loss, 0.02 * (1 - update / _IMITATION_UPDATES))
+            _descend(optimiser, loss, _IMITATION_RATE * (1 - update / _IMITATION_UPDATES))
 
     def _optimiser(self) -> torch.optim.Adam:
         return torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.95), eps=1e-12, fused=True)

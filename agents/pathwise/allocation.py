@@ -9,6 +9,8 @@ from ...envs.arrays import Floats
 from ...envs.dynamics import kernel, layout_of
 
 _MARGIN = 1e-4  # of a supplier's unit stays behind, so that float32 sums never exceed its stock
+_LEAST_GIVE = 0.01  # so that some price always uses up the stock
+_CRUMBS = 0.05  # a supplier left with less than this has sent all it has
 
 
 class Allocation(nn.Module):
@@ -65,7 +67,7 @@ class Allocation(nn.Module):
         if give is None:
             excess = available.addmm(self.customers, wishes, beta=-1).relu()
             return wishes.addmm(self.supplied, excess, alpha=-1).relu()
-        give = (give + 0.01) * self.units
+        give = (give + _LEAST_GIVE) * self.units
         with torch.no_grad():
             # Newton's method on the price, which only ever drops customers and ends exactly.
             served = wishes.sign()
@@ -91,7 +93,7 @@ def in_whole_units(orders: Floats, state: State) -> Floats:
     for supplier in np.unique(suppliers[suppliers >= 0]):
         customers = np.flatnonzero(suppliers == supplier)
         stock = np.maximum(np.floor(state.stock[state.layout.stock_rows[supplier]]), 0)
-        used_up = orders[customers].sum(axis=0) > stock - 0.05
+        used_up = orders[customers].sum(axis=0) > stock - _CRUMBS
         envs = np.flatnonzero(used_up | (rounded[customers].sum(axis=0) > stock))
         remainders, units = np.modf(orders[np.ix_(customers, envs)])
         ranks = np.argsort(-remainders, axis=0, kind="stable").argsort(axis=0)

@@ -5,12 +5,14 @@ import numpy as np
 from ...envs import System
 from ...envs.arrays import Floats, Ints
 from ...envs.dynamics import kernel, layout_of
-from ..view import coming_demand
+from ..outlook import coming_demand, delays, demand_varies, has_forecast
 
 _AHEAD = 8  # periods of mean demand shown, around the time that an order reaches the customers
+_BEFORE = 3  # of which this many come before that time
 _PIPELINE = 12  # longer pipelines are summed into this many parts
 _FADES = (0.3, 0.6, 0.85)  # the time left is shown as powers of these
 _RATES = (kernel.HOLDING, kernel.SHORTAGE, kernel.ORDERING, kernel.MAX_ORDER, kernel.MAX_STOCK)
+_RATES_AHEAD = (0, 1, 2, 4)  # the periods from now whose rates are shown
 
 
 class Inputs:
@@ -32,12 +34,7 @@ class Inputs:
         self._size = layout.stock_size + len(layout.signal_labels)
         nodes = len(system.nodes)
         self._means, self._variances = _moments(system)
-        # The periods from a node's order to the first demand that it can meet, at each leaf.
-        self._delays = np.zeros((nodes, len(layout.leaves)), dtype=np.int64)
-        for leaf, node in enumerate(layout.leaves):
-            path = system.path(node)
-            waits = [max(layout.lead_times[i], i != node) for i in path]
-            self._delays[path, leaf] = np.cumsum(waits)
+        self._delays = delays(system)
         self._serves = layout.echelons[:, layout.leaves]
         self._spreads = np.sqrt(self._covered(self._variances))
         self._arriving = self._at(self._means, self._delays)
@@ -71,13 +68,14 @@ class Inputs:
         gaps[:, : layout.stock_size] = -layout.echelons.repeat(widths, axis=1)
         gaps[:, self._size :] = (self._covered(self._means) + self._spreads).T
         for leaf, demand in enumerate(self._system.demands):
-            if demand.signal_labels[:1] == ("forecast",):
+            if has_forecast(demand):
                 row = layout.stock_size + layout.signal_slices[leaf].start
                 surprise = self._affine([row], -self._means[leaf, : self._periods])
                 gaps += np.outer(self._serves[:, leaf] * (self._delays[:, leaf] + 1), surprise)
         return gaps
 
     def _node_rows(self, node: int, gaps: Floats) -> Floats:
+        """A node's features, and last the simple rule's order, as affine functions."""
         layout, units, suppliers = self._layout, self.units, self._layout.tree[:, kernel.SUPPLIER]
         first, width = layout.stock_rows[node], max(layout.lead_times[node], 1)
         parts = min(max(layout.lead_times.max(), 1), _PIPELINE)
@@ -114,18 +112,19 @@ class Inputs:
         return rows + [self._affine([self._size - 1], -1.0)] * bool(self._system.disruption)
 
     def _known(self) -> Floats:
+        """The coming demand of the node and of its supplier, standardised facts, and the clock."""
         layout, periods, nodes = self._layout, self._periods, len(self.units)
         now = np.arange(periods)
-        starts = np.maximum(self._delays - 3, 0)
+        starts = np.maximum(self._delays - _BEFORE, 0)
         coming = np.stack([self._at(self._means, starts + k) for k in range(_AHEAD)], axis=2)
         coming = (coming - self._arriving.mean(axis=0)[:, None]) / (2 * self.units[:, None])
         suppliers = layout.tree[:, kernel.SUPPLIER]
         above = coming[:, suppliers] * (suppliers >= 0)[:, None]
 
         rates = layout.rates[:, _RATES].transpose(0, 2, 1)
-        finite = np.isfinite(rates)
+        finite = np.isfinite(rates)  # no capacity is shown as twice the largest
         rates = np.where(finite, rates, 2 * rates.max(axis=(0, 1), where=finite, initial=0.0))
-        facts = [rates[np.minimum(now + k, periods - 1)] for k in (0, 1, 2, 4)]
+        facts = [rates[np.minimum(now + k, periods - 1)] for k in _RATES_AHEAD]
         own = [
             layout.lead_times,
             layout.rates[-1, kernel.TERMINAL],
@@ -145,16 +144,16 @@ class Inputs:
         clock = clock[:, None].repeat(nodes, axis=1) * (periods > 1)
         return np.concatenate([coming, above, table, clock], axis=2)
 
-    def _means_for(self, node: int, delays: Ints) -> Floats:
-        """The mean demand at a node's leaves after each one's delay, (periods,)."""
-        ahead = np.arange(self._periods)[:, None] + delays
-        return np.asarray(self._means[np.arange(len(delays)), ahead] @ self._serves[node])
+    def _means_for(self, node: int, waits: Ints) -> Floats:
+        """The mean demand at a node's leaves after each one's wait, (periods,)."""
+        ahead = np.arange(self._periods)[:, None] + waits
+        return np.asarray(self._means[np.arange(len(waits)), ahead] @ self._serves[node])
 
-    def _at(self, table: Floats, delays: Ints) -> Floats:
-        """The sum over each node's leaves of `table` after their delays, (periods, nodes)."""
-        sums = np.zeros((self._periods, len(delays)))
+    def _at(self, table: Floats, waits: Ints) -> Floats:
+        """The sum over each node's leaves of `table` after their waits, (periods, nodes)."""
+        sums = np.zeros((self._periods, len(waits)))
         for node, leaf in zip(*np.nonzero(self._serves), strict=True):
-            sums[:, node] += table[leaf, delays[node, leaf] :][: self._periods]
+            sums[:, node] += table[leaf, waits[node, leaf] :][: self._periods]
         return sums
 
     def _covered(self, table: Floats) -> Floats:
@@ -166,8 +165,7 @@ class Inputs:
 
 def _moments(system: System) -> Floats:
     """The mean and variance of each leaf's demand, (2, leaves, periods), well past the horizon."""
-    varies = any(demand.lists() for demand in system.demands)
-    coming = coming_demand(system, varies)
+    varies, coming = demand_varies(system), coming_demand(system)
     periods, beyond = system.horizon or 1, coming.shape[3] + _AHEAD
     moments = coming[:, :, :periods, 0] if varies else coming[:, :, :1, 0].repeat(periods, axis=2)
     return np.pad(moments, ((0, 0), (0, 0), (0, beyond)), "constant" if system.horizon else "edge")

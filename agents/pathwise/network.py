@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...envs import System
-from ...envs.dynamics import kernel, layout_of
+from ...envs.arrays import Array, Floats
 from .allocation import Allocation
 from .inputs import Inputs
 
@@ -29,6 +29,25 @@ class Plan(NamedTuple):
         return Plan(self.first_period, tuple(w.detach() for w in self.weights), biases)
 
 
+class _Pool(NamedTuple):
+    """A mean over a supplier's customers: each node's share, who gets it, and by which weights."""
+
+    shares: Floats
+    receivers: Array
+    role: int
+
+
+def _pools(system: System, depths: list[int]) -> list[_Pool]:
+    suppliers, pools = np.array(system.suppliers), []
+    for supplier in np.unique(suppliers[suppliers >= 0]):
+        customers = suppliers == supplier
+        shares, role = customers / customers.sum(), 2 * (depths[supplier] - 1)
+        pools.append(_Pool(shares, np.arange(len(suppliers)) == supplier, role))
+        if customers.sum() > 1:
+            pools.append(_Pool(shares, customers, role + 1))
+    return pools
+
+
 class Network(nn.Module):
     """Corrects a simple order-up-to rule at each node, and makes the result feasible.
 
@@ -48,30 +67,25 @@ class Network(nn.Module):
 
     def __init__(self, system: System, width: int) -> None:
         super().__init__()
-        inputs, layout = Inputs(system), layout_of(system)
+        inputs = Inputs(system)
         nodes, features, _ = inputs.slopes.shape
         self._timed, self._sizes = system.horizon is not None, [features - 1, 1]
         self.allocation = Allocation(system, inputs.units)
         depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
-        suppliers = layout.tree[:, kernel.SUPPLIER]
-        pools = []  # whose mean it is, who gets it, and through which weights
-        for supplier in np.unique(suppliers[suppliers >= 0]):
-            customers = suppliers == supplier
-            mean, role = customers / customers.sum(), 2 * (depths[supplier] - 1)
-            pools.append((mean, np.arange(nodes) == supplier, role))
-            pools += [(mean, customers, role + 1)] * int(customers.sum() > 1)
+        pools = _pools(system, depths)
         tables = {
             "slopes": inputs.slopes.reshape(nodes * features, -1),
             "shifts": inputs.shifts.reshape(-1, nodes * features, 1),
             "known": inputs.known,
             "units": inputs.units[:, None],
-            "pooling": np.reshape([pool[0] for pool in pools], (-1, nodes)),
-            "passing": np.reshape([pool[1] for pool in pools], (-1, nodes)).T,
+            "pooling": np.reshape([pool.shares for pool in pools], (-1, nodes)),
+            "passing": np.reshape([pool.receivers for pool in pools], (-1, nodes)).T,
         }
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table, dtype=torch.float32).contiguous())
         self.register_buffer("roles", torch.tensor(depths))
-        self.register_buffer("pool_roles", torch.tensor([p[2] for p in pools], dtype=torch.int64))
+        pool_roles = [pool.role for pool in pools]
+        self.register_buffer("pool_roles", torch.tensor(pool_roles, dtype=torch.int64))
 
         def layer(count: int, rows: int, columns: int, gain: float = 1.0) -> nn.Parameter:
             return nn.Parameter(torch.randn(count, rows, columns) * gain / columns**0.5)

@@ -21,7 +21,7 @@ from ...envs.validation import number, whole
 from ..agent import Agent
 from ..training import Training, one_thread
 from .network import OrderCosts
-from .rollouts import Remembered, Rollouts, fits
+from .rollouts import Remembered, Rollouts, can_remember
 
 _MAX_ORDER = 5000
 _GROWTH = 1.7  # of the budget from one iteration to the next
@@ -67,7 +67,7 @@ class Rollout(Agent):
     ) -> None:
         super().__init__(system, steps=steps or 0, **common)
         if steps is None:
-            self.steps = 400_000_000 // (1 if fits(self.system) else 4)
+            self.steps = 400_000_000 // (1 if can_remember(self.system) else 4)
             self.steps *= 3 if "fixed_cost" in self.system.features else 1
         self.iterations = whole(iterations, 1, 100, field="iterations")
         self.states = whole(states, 1, 10**7, field="states")
@@ -115,10 +115,9 @@ class Rollout(Agent):
     ) -> tuple[_Labels, int]:
         """Roll out the present order and its neighbours in states that the policy meets."""
         network, scales = self.network, scales_of(self.system)
-        each = (3 + network.lumpy) * len(rollouts.weights)
-        batches = _merged(
-            training.examples(self, int(min(self.states, budget / each + 1)), iteration)
-        )
+        each = (3 + network.lumpy) * len(rollouts.weights)  # periods, to try a state's orders once
+        count = int(min(self.states, budget / each + 1))
+        batches = _merged(training.examples(self, count, iteration))
         repeats = max(round(budget / each / sum(state.envs for state in batches)), 1)
         # Early rounds look further, to see curvature through the noise and past local minima.
         far = 1 - iteration / max(self.iterations - _REUSED, 1)
@@ -147,7 +146,8 @@ class Rollout(Agent):
             moved = (best - before[rows]) / labels.inputs[rows, -1]
             return (weights[rows] * errors.square().sum(dim=1) + _TRUST * moved.square()).mean()
 
-        self._descend(loss, len(before), int(np.clip(periods**0.5 / 12, 100, 4000)))
+        updates = int(np.clip(periods**0.5 / 12, 100, 4000))  # precise labels repay a closer fit
+        self._descend(loss, len(before), updates)
 
     def _imitate(self, training: Training, teacher: Policy) -> None:
         examples = training.examples(teacher, self.states)

@@ -23,7 +23,7 @@ class Remembered:
     def __init__(self, system: System, orders: Callable[[State], Floats]) -> None:
         self._orders, self._by_position = orders, not system.lost_sales
         self._low, self._sizes = _box(system)
-        cells = math.prod(self._sizes.tolist()) if fits(system) else 0
+        cells = math.prod(self._sizes.tolist()) if can_remember(system) else 0
         self._known = np.full((system.horizon or 1, cells), -1, dtype=np.int16)
 
     def __call__(self, state: State) -> Floats:
@@ -35,7 +35,7 @@ class Remembered:
         orders, cells = _recall(rows, self._low, self._sizes, known)
         if len(new := np.flatnonzero(orders[0] < 0)):
             orders[0, new] = found = self._orders(state.select(new))[0]
-            kept = (cells[new] >= 0) & (found < 2**15)
+            kept = (cells[new] >= 0) & (found <= np.iinfo(known.dtype).max)
             known[cells[new][kept]] = found[kept]
         return orders
 
@@ -43,9 +43,8 @@ class Remembered:
 def _box(system: System) -> tuple[Ints, Ints]:
     """The least value and the number of values of each entry of the states worth keeping."""
     layout, scales = layout_of(system), scales_of(system)
-    order = (
-        int(min(scales.order_limit[0], scales.mean[0] + 4 * scales.sd[0] + 2 * scales.lot[0])) + 2
-    )
+    usual = scales.mean[0] + 4 * scales.sd[0] + 2 * scales.lot[0]
+    order = int(min(scales.order_limit[0], usual)) + 2
     stock = order + int((layout.lead_times[0] + 1) * scales.mean[0] + 4 * scales.spread[0])
     ranges = [(0, stock)] + [(0, order)] * (layout.stock_size - 1)
     if not system.lost_sales:
@@ -55,13 +54,14 @@ def _box(system: System) -> tuple[Ints, Ints]:
     return low, sizes
 
 
-def fits(system: System) -> bool:
+def can_remember(system: System) -> bool:
     """Whether the system has few enough states for `Remembered` to keep their orders."""
     return bool((system.horizon or 1) * math.prod(_box(system)[1].tolist()) <= _MAX_CELLS)
 
 
 @compiled
 def _recall(rows: Floats, low: Ints, sizes: Ints, known: Array) -> tuple[Floats, Ints]:
+    """Each state's known order, or -1; and its cell in `known`, or -1 outside the box."""
     cells = np.zeros(rows.shape[1], dtype=np.int64)
     for k in range(len(rows)):
         first, size = low[k], sizes[k]
@@ -113,7 +113,7 @@ class Rollouts:
     def _play(self, simulator: Simulator, orders: Floats, policy: Remembered) -> Floats:
         layout, horizon, costs = self._layout, self._system.horizon, np.zeros(orders.shape[1])
         taken = (layout.served if self._system.lost_sales else layout.demand).start
-        weights = self.weights[: horizon and horizon - simulator.period]
+        weights = self.weights[: horizon - simulator.period] if horizon else self.weights
         for step, weight in enumerate(weights):
             flows = simulator.step(policy(simulator.state) if step else orders)
             _charge(flows, layout.closing.start, taken, self._expected, self._lowest, weight, costs)
@@ -130,6 +130,7 @@ def _charge(
     weight: float,
     costs: Floats,
 ) -> None:
+    """Add a period's cost, using the `expected` cost of the stock before demand if known."""
     for b in range(len(costs)):
         cost, index = flows[kernel.TOTAL, b], np.int64(flows[closing, b] + flows[taken, b]) - lowest
         if 0 <= index < len(expected):

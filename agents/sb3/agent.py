@@ -21,12 +21,13 @@ from ..training import Diverged, Training, one_thread
 from ..view import ACTION_RANGE, View
 from .training_env import TrainingEnv
 
-_OWN = frozenset({"steps", "warm_start", "time_limit", "device", "tensorboard"})
+_AGENT_KEYS = frozenset({"steps", "warm_start", "time_limit", "device", "tensorboard"})
 _NOT_SETTABLE = frozenset({"policy", "env", "seed", "_init_setup_model"})
 _COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size", "target_update_interval")
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "elu": torch.nn.ELU}
-_CHECKPOINTS, _CLOSEST = 10, 25_000
+_CHECKPOINTS, _CLOSEST = 10, 25_000  # at most so many, and at least so many steps apart
 _IMITATION_EXAMPLES, _IMITATION_STEPS, _IMITATION_BATCH = 50_000, 1500, 512
+_IMITATION_RATE = 0.01
 
 
 class Sb3Agent(Agent):
@@ -52,13 +53,13 @@ class Sb3Agent(Agent):
     model: Any
 
     def __init__(self, system: Any, *, num_envs: int | None = None, **options: Any) -> None:
-        own = {name: options.pop(name) for name in _OWN & set(options)}
+        own = {name: options.pop(name) for name in _AGENT_KEYS & set(options)}
         steps = own.pop("steps", None)
         super().__init__(system, steps=0 if steps is None else steps, **own)
         if steps is None:
             self.steps = self.default_steps()
         known = set(inspect.signature(self.algorithm).parameters) - _NOT_SETTABLE
-        check_keys(options, known | _OWN | {"num_envs"})
+        check_keys(options, known | _AGENT_KEYS | {"num_envs"})
         envs = self.default_envs if num_envs is None else num_envs
         self.num_envs = whole(envs, 1, 2**16, field="num_envs")
         self.view = View(self.system, self.needs_stable_actions)
@@ -159,8 +160,8 @@ class Sb3Agent(Agent):
             field = "policy_kwargs.activation_fn"
             activation = _ACTIVATIONS[choice("activation", name, _ACTIVATIONS, field)]
             options["policy_kwargs"]["activation_fn"] = activation
-        arguments = self.action_space(), self.to_orders, self.num_envs, options["gamma"]
-        env = TrainingEnv(self.view, *arguments, self.adapts_for)
+        space, gamma = self.action_space(), options["gamma"]
+        env = TrainingEnv(self.view, space, self.to_orders, self.num_envs, gamma, self.adapts_for)
         model = self.algorithm("MlpPolicy", env, seed=seed, device=self.device, **options)
         if not (model.verbose or model.tensorboard_log):
             model.set_logger(Logger(None, []))  # the default one leaves a temporary folder behind
@@ -169,14 +170,10 @@ class Sb3Agent(Agent):
     def _imitate(self, training: Training) -> None:
         assert self.teacher is not None
         examples = training.examples(self.teacher, _IMITATION_EXAMPLES)
-        features, actions = (
-            torch.as_tensor(np.concatenate(parts), device=self.device)
-            for parts in zip(
-                *((self.view.features(s), self.to_actions(orders, s)) for s, orders in examples),
-                strict=True,
-            )
-        )
-        optimiser = torch.optim.Adam(self.model.policy.parameters(), 1e-2)
+        seen = np.concatenate([self.view.features(state) for state, _ in examples])
+        taken = np.concatenate([self.to_actions(orders, state) for state, orders in examples])
+        features, actions = (torch.as_tensor(rows, device=self.device) for rows in (seen, taken))
+        optimiser = torch.optim.Adam(self.model.policy.parameters(), _IMITATION_RATE)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _IMITATION_STEPS)
         for _ in range(_IMITATION_STEPS):
             batch = torch.randint(len(features), (_IMITATION_BATCH,))
@@ -191,14 +188,18 @@ class Sb3Agent(Agent):
 
 
 class _Report(BaseCallback):
+    """Reports SB3's progress to `training`, and takes its checkpoints."""
+
     def __init__(self, training: Training, steps: int) -> None:
         super().__init__()
-        self._training, self._every, self._done = training, max(steps / _CHECKPOINTS, _CLOSEST), 0
+        self._training, self._every = training, max(steps / _CHECKPOINTS, _CLOSEST)
+        self._taken = 0
 
     def _on_rollout_start(self) -> None:
-        if self._done < (done := int(self.num_timesteps / self._every)):
+        due = int(self.num_timesteps / self._every)
+        if self._taken < due:
             self._training.checkpoint(self.num_timesteps)
-            self._done = done
+            self._taken = due
 
     def _on_step(self) -> bool:
         self._training.tick(self.num_timesteps)

@@ -9,10 +9,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecE
 from ...envs import State
 from ...envs.arrays import Array, Floats
 from ..training import Diverged
-from ..view import View
+from ..view import FEATURE_LIMIT, View
 from .vec_env import InventoryVecEnv
 
-EPISODE_LENGTH = 512  # of a continuing system; restarts rescue envs that a poor policy has wrecked
+_EPISODE_LENGTH = 512  # of a continuing system; restarts rescue envs that a poor policy has wrecked
 _MEMORY = 0.002  # the weight of each step in the running mean and spread of the reward
 
 
@@ -46,9 +46,10 @@ class TrainingEnv(VecEnvWrapper):
             detailed_info=False,
             observation="units",
             action="units",
-            max_episode_steps=None if view.system.horizon else EPISODE_LENGTH,
+            max_episode_steps=None if view.system.horizon else _EPISODE_LENGTH,
         )
-        super().__init__(self._base, spaces.Box(-20, 20, (view.size,), np.float32), action_space)
+        features = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (view.size,), np.float32)
+        super().__init__(self._base, features, action_space)
         self._steps = 0
         # With a horizon, each period's reward has a level of its own.
         self._means, self._spread = np.zeros(view.system.horizon or 1), 0.0
@@ -73,7 +74,12 @@ class TrainingEnv(VecEnvWrapper):
                 info["terminal_observation"] = row
         row = self._state.period % len(self._means)
         self._state = self._base.get_state()
-        self._steps, self._visits[row] = self._steps + 1, self._visits[row] + 1
+        return self._view.features(self._state), self._scaled(rewards, row), dones, infos
+
+    def _scaled(self, rewards: Array, row: int) -> Array:
+        """`rewards` against the running mean of their period's `row`, which they also update."""
+        self._steps += 1
+        self._visits[row] += 1
         if self._steps <= self._adapt or self._visits[row] == 1:
             weight = max(1 / self._visits[row], min(_MEMORY * len(self._means), 0.3))
             self._means[row] += weight * (rewards.mean() - self._means[row])
@@ -81,4 +87,4 @@ class TrainingEnv(VecEnvWrapper):
             self._spread += max(1 / self._steps, _MEMORY) * (deviation - self._spread)
         # The returns, which the value network must fit, then have about unit size.
         scale = (1.01 - self._gamma**2) ** 0.5 / (self._spread or 1.0)
-        return self._view.features(self._state), (rewards - self._means[row]) * scale, dones, infos
+        return np.asarray((rewards - self._means[row]) * scale)
