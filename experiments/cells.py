@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from .config import HINDSIGHT
+
 HEADINGS = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
 SUITE_HEADINGS = ("experiment", "policy", "instances", "mean gap", "median gap", "worst gap")
+FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
 CRITERIA = {
     "average": "average cost per period",
     "discounted": "discounted cost",
@@ -18,7 +21,9 @@ def figure(cost: float) -> str:
 
 def percent(gap: float | None) -> str:
     """A gap, with a third decimal where it is small."""
-    return "" if gap is None else f"{gap:z.3f}%" if 0.0005 <= abs(gap) < 0.1 else f"{gap:z,.2f}%"
+    if gap is None:
+        return ""
+    return f"{gap:z.3f}%" if 0.0005 <= abs(gap) < 0.1 else f"{gap:z,.2f}%"
 
 
 def caption(about: dict[str, Any], rows: list[dict[str, Any]]) -> str:
@@ -49,46 +54,47 @@ def cells(row: dict[str, Any]) -> list[str]:
     if row["status"] != "ok":
         return [row["policy"], "unbounded" if row["unbounded"] else "failed", *[""] * 4, seconds]
     low, high = row["ci95"]
-    graded = "exactly" if row["exact"] else "simulated"
-    if not row["exact"] and row["kind"] == "optimal" and row["cost"] == row["reference"]:
-        graded = "on a grid"
-    if row["gap_against"] == "hindsight base-stock":
-        graded = "replayed"
     return [
         row["policy"],
         figure(row["cost"]),
         f"{figure(low)} to {figure(high)}" if high > low else "",
         percent(row["gap_percent"]),
         f"{row['fill_rate']:.1%}",
-        graded + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
+        _method(row) + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
         seconds,
     ]
 
 
+def _method(row: dict[str, Any]) -> str:
+    """How a row's cost was found."""
+    if row["gap_against"] == HINDSIGHT:
+        return "replayed"
+    if row["exact"]:
+        return "exactly"
+    # The DP of an assumed law has the same kind, and may be the best found.
+    is_reference = row["kind"] == "optimal" and row["cost"] == row["reference"]
+    return "on a grid" if is_reference and row["gap_against"] != "best found" else "simulated"
+
+
 def suite_cells(suite: dict[str, Any]) -> list[str]:
     """A suite's summary under `SUITE_HEADINGS`, with the bootstrap intervals in brackets."""
-    count = str(suite["instances"] - suite["missing"])
-    texts = [
-        suite["experiment"],
-        suite["policy"],
-        count + f" of {suite['instances']}" * bool(suite["missing"]),
-    ]
+    count, missing = suite["instances"], suite["missing"]
+    graded = f"{count - missing} of {count}" if missing else str(count)
+    texts = [suite["experiment"], suite["policy"], graded]
     for name in ("mean", "median", "worst"):
+        gap = percent(suite[f"{name}_gap"])
         low, high = (percent(end).rstrip("%") for end in suite[f"{name}_gap_ci95"] or (None, None))
-        texts.append(percent(suite[f"{name}_gap"]) + f" [{low}, {high}]" * (low != high))
+        texts.append(gap if low == high else f"{gap} [{low}, {high}]")
     return texts
-
-
-FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
 
 
 def fit_cells(fit: dict[str, Any]) -> list[str]:
     """A fitted law under `FIT_HEADINGS`."""
     return [
         fit["item"],
-        fit["law"] + " by weekday" * fit["by_weekday"],
+        f"{fit['law']} by weekday" if fit["by_weekday"] else fit["law"],
         "" if fit["aic"] is None else f"{fit['aic']:,.1f}",
         f"{fit['ks_distance']:.3f}",
         f"{fit['ks_p_value']:.3f}",
-        "chosen" * fit["chosen"],
+        "chosen" if fit["chosen"] else "",
     ]

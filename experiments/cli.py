@@ -43,7 +43,7 @@ def run(
     """Solve, tune, train, evaluate and report. Run it again to do only what is missing."""
     from . import display, listing, runner, terminal
 
-    out = out or Path("runs", Path(config).stem)
+    out = out or Path("runs", Path(config).name.removesuffix(".toml"))  # names may hold dots
     if dry_run:
         listing.print_work(config, overrides or (), out)
         return

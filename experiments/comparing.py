@@ -14,7 +14,8 @@ from ..envs.validation import shown, under, whole
 from .config import MAX_SEED, EvaluationSettings, PolicySpec
 from .plan import Case, check_case
 from .rows import COLUMNS, Entry, instance_rows
-from .tasks import graded, perform, policy_tasks, reference_task, solved
+from .tasks import policy_tasks, reference_task
+from .work import graded, perform, solved
 
 
 def compare(
@@ -66,7 +67,7 @@ def compare(
             elif item.is_optimum(system):
                 entries.append(Entry(name, item.kind, [reference]))
             else:
-                outcomes = [perform(one)[0] for one in policy_tasks(case, item)]
+                outcomes = [perform(one) for one in policy_tasks(case, item)]
                 entries.append(Entry(item.row_name(system), item.kind, outcomes))
     rows, differences = instance_rows(label, reference, entries)
     table = pd.DataFrame(rows, columns=list(COLUMNS))

@@ -16,6 +16,7 @@ from ..envs.streams import derive_seed, draw_keys
 from ..envs.systems.histories import histories
 
 _PATHS, _PERIODS, _WARMUP = 200, 60, 40
+_MOST_PERIODS = 600  # of a horizon or a history
 _SHOWN_NODES = 4
 _BINS_PER_SPREAD = 6
 
@@ -32,12 +33,12 @@ def details_of(
         `orders`: rows (x, y, share of the visits, mean order).
         `loss`: rows (x, y, cost lost there), or None.
     """
-    periods, start = min(system.horizon or _WARMUP + _PERIODS, 10 * _PERIODS), 0
+    periods, start = min(system.horizon or _WARMUP + _PERIODS, _MOST_PERIODS), 0
     if histories(system):
         run, periods = start_replay(system, policy, "test", seed)
-        periods = min(periods, 10 * _PERIODS)
+        periods = min(periods, _MOST_PERIODS)
     else:
-        count = min(_PATHS, max((policy.max_paths or 10**6) // 10, 1))
+        count = min(_PATHS, max(policy.max_paths // 10, 1)) if policy.max_paths else _PATHS
         run = Paths(system, policy, draw_keys(derive_seed(seed, "grading"), count))
         start = 0 if system.horizon else _WARMUP
     layout, axes = run.simulator.layout, _Axes(system)

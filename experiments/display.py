@@ -19,6 +19,7 @@ from .studies import Findings
 from .terminal import console, printable, say
 
 _MOST_INSTANCES = 12  # beyond this, only the suites' summaries and the failures are printed
+_MOST_VALUES = 60  # of a list
 
 
 def print_table(
@@ -85,7 +86,9 @@ def print_solution(name: str, solution: Solution) -> None:
     cost = "unknown" if solution.cost is None else cells.figure(solution.cost)
     upper = "" if solution.upper is None else f" to {solution.upper:.8g}"
     lines = {
-        f"optimal {cells.CRITERIA[system.criterion]}": cost + " (exact)" * solution.exact,
+        f"optimal {cells.CRITERIA[system.criterion]}": f"{cost} (exact)"
+        if solution.exact
+        else cost,
         "brackets" if upper else "lower bound": f"{solution.lower:.8g}{upper}",
         "method": solution.method,
         "work": f"{solution.states:,} states, {solution.iterations:,} sweeps",
@@ -104,7 +107,8 @@ def print_solution(name: str, solution: Solution) -> None:
 
 def _short(value: Any) -> str:
     if isinstance(value, list):
-        return "[" + ", ".join(map(_short, value[:60])) + ", ..." * (len(value) > 60) + "]"
+        more = ", ..." if len(value) > _MOST_VALUES else ""
+        return f"[{', '.join(map(_short, value[:_MOST_VALUES]))}{more}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

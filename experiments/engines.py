@@ -3,16 +3,20 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from asyncio import CancelledError
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from ..envs import InputError
-from .tasks import Finished, Task, execute, failure
+from .one_core import one_thread_environment
+from .tasks import Task
+from .work import Finished, execute, failure
 
 Stream = Generator[tuple[Task, Finished], None, None]
 
@@ -35,7 +39,9 @@ class _Worker:
 
     def submit(self, task: Task) -> "Future[Finished]":
         try:
-            return self._pool.submit(execute, task)
+            # The first task starts the process, which inherits both settings.
+            with one_thread_environment(), _interrupts_held():
+                return self._pool.submit(execute, task)
         except BrokenProcessPool as error:  # it died while idle
             future: Future[Finished] = Future()
             future.set_exception(error)
@@ -45,6 +51,19 @@ class _Worker:
         for process in list((self._pool._processes or {}).values()):
             process.kill()
         self._pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Hold Ctrl-C back within, so that a new process does not meet it while it still imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve_parent() -> None:
@@ -68,12 +87,13 @@ def run_on_pool(tasks: Sequence[Task], workers: int) -> Stream:
     try:
         while waiting or running:
             while waiting and idle:
-                task = waiting.popleft()
-                running[idle[-1].submit(task)] = idle[-1], task
-                idle.pop()
+                worker, task = idle[-1], waiting.popleft()
+                running[worker.submit(task)] = worker, task
+                idle.pop()  # only now, so that an interrupt finds the worker in one of the two
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 worker, task = running.pop(future)
-                if not isinstance(error := future.exception(), BrokenProcessPool):
+                error = future.exception()
+                if not isinstance(error, BrokenProcessPool):
                     idle.append(worker)
                     yield task, Finished(failure(error), {}) if error else future.result()
                     continue

@@ -1,9 +1,11 @@
 """Writing files whole or not at all, and plain data for them."""
 
+import hashlib
 import json
 import math
 import os
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -62,12 +64,15 @@ def plain(value: Any) -> Any:
     """`value` as strict JSON can hold it. Numbers that are not finite become null."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if hasattr(value, "to_csv"):  # pandas, whose repr leaves out what may tell two tasks apart
+        checksum = hashlib.sha256(value.to_csv().encode()).hexdigest()
+        return f"{type(value).__name__} of shape {value.shape}, sha256 {checksum}"
     if hasattr(value, "to_table"):
         return plain(value.to_table())
     return value if value is None or isinstance(value, int | str) else repr(value)

@@ -67,5 +67,5 @@ def print_work(config: str, overrides: Iterable[str], out: Path) -> None:
     tasks = distinct_tasks(plan)
     done = finished_outcomes(RunFolder(out), tasks)
     for task in tasks:
-        say(task.title + " (done)" * (task.id in done))
+        say(f"{task.title} (done)" if task.id in done else task.title)
     say(f"{len(plan.cases):,} instances, {len(tasks):,} tasks, {len(tasks) - len(done):,} to do")

@@ -2,6 +2,7 @@
 
 import copy
 import fnmatch
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,12 +16,14 @@ from ..envs.systems.histories import histories
 from ..envs.validation import check_keys, choice, is_list, shown, under, whole
 from . import sweeps
 from .config import MAX_SEED, MAX_SEEDS, EvaluationSettings, PolicySpec, label, reference_spec
+from .keys import Place
 from .reading import find_config, override, read_tables
 
 FORMAT = 1
 MAX_TASKS = 100_000
 
-_EXPERIMENT_KEYS = ("name", "seed", "system", "policy", "evaluation", "sweep")
+_SHARED_KEYS = ("seed", "system", "policy", "evaluation", "sweep")
+_EXPERIMENT_KEYS = ("name", *_SHARED_KEYS)
 
 Source = str | Path | Mapping[str, Any]
 
@@ -68,11 +71,11 @@ def load_plan(source: Source, overrides: Iterable[str] = (), *, policies: bool =
         raise InputError(f"is {version}, but this restock reads up to {FORMAT}; upgrade", "format")
     name = label(tables.get("name", name))
     experiments = []
-    for place, own in _experiment_tables(tables):
+    for place, own, own_fixed in _experiment_tables(tables, fixed):
         with under(place):
-            experiments.append((place, _Experiment(own, name, fixed)))
+            experiments.append((place, _Experiment(own, name, own_fixed)))
     if (tasks := sum(experiment.tasks for _, experiment in experiments)) > MAX_TASKS:
-        count = f"{tasks:,}" if tasks < 10**30 else f"about 10^{tasks.bit_length() * 0.30103:.0f}"
+        count = f"{tasks:,}" if tasks < 10**30 else f"about 10^{math.log10(tasks):.0f}"
         raise InputError(f"makes {count} tasks; the limit is {MAX_TASKS:,}", "sweep")
     cases: dict[str, Case] = {}
     with relative_to(folder):
@@ -93,27 +96,46 @@ def _read(source: Source) -> tuple[str, dict[str, Any], Path]:
     return path.stem, read_tables(path), path.parent
 
 
-def _experiment_tables(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each experiment's tables. What stands at the top level holds for all that do not set it."""
-    shared = {key: tables[key] for key in _EXPERIMENT_KEYS[1:] if key in tables}
+def _experiment_tables(
+    tables: dict[str, Any], fixed: set[Place]
+) -> Iterator[tuple[str, dict[str, Any], set[Place]]]:
+    """Each experiment's field, its tables, and the places in them that overrides have `fixed`.
+
+    What stands at the top level holds for all that do not set it.
+    """
+    shared = {key: tables[key] for key in _SHARED_KEYS if key in tables}
     if "experiment" not in tables:
-        yield "", shared
+        yield "", shared, fixed
         return
-    unused = set(shared) - {"seed"}
-    for i, own in enumerate(_table_list(tables["experiment"], "experiment", least=1)):
-        place = f"experiment[{i}]"
-        merged = {"name": f"experiment-{i + 1}"} | shared | check_keys(own, _EXPERIMENT_KEYS, place)
-        system, base = merged.get("system"), shared.get("system")
-        if isinstance(system, Mapping) and isinstance(base, Mapping):
-            stands_alone = system.keys() & {"kind", "instance", "suite"}
-            merged["system"] = system if stands_alone else {**base, **system}
-            unused -= set() if stands_alone and "system" in own else {"system"}
-        unused &= set(own)
-        yield place, merged
-    for key in sorted(unused):
+    overridden = {place for place in fixed if place[0] in shared}
+    unused: set[Place] = {(key,) for key in shared if key != "seed"} | overridden
+    for i, given in enumerate(_table_list(tables["experiment"], "experiment", least=1)):
+        field = f"experiment[{i}]"
+        own = check_keys(given, _EXPERIMENT_KEYS, field)
+        merged = {"name": f"experiment-{i + 1}"} | shared | own
+        if _changes_shared_system(own) and isinstance(shared.get("system"), Mapping):
+            merged["system"] = {**shared["system"], **own["system"]}
+        unused = {place for place in unused if not _inherits(own, place)}
+        own_fixed = {place[2:] for place in fixed if place[:2] == ("experiment", i)}
+        yield field, merged, own_fixed | {place for place in overridden if _inherits(own, place)}
+    if unused:
+        key = min(".".join(map(str, place)) for place in unused)
         raise InputError(
             f"has no effect, as every experiment sets its own; use experiment.NAME.{key}", key
         )
+
+
+def _changes_shared_system(own: dict[str, Any]) -> bool:
+    """Whether an experiment's `system` changes the top level's, and does not stand alone."""
+    system = own.get("system")
+    return isinstance(system, Mapping) and not system.keys() & {"kind", "instance", "suite"}
+
+
+def _inherits(own: dict[str, Any], place: Place) -> bool:
+    """Whether what stands at a place of the top level reaches an experiment."""
+    if place[0] == "system" and _changes_shared_system(own):
+        return len(place) == 1 or place[1] not in own["system"]
+    return place[0] not in own
 
 
 def _table_list(value: Any, key: str, least: int = 0) -> list[Any]:
@@ -125,13 +147,11 @@ def _table_list(value: Any, key: str, least: int = 0) -> list[Any]:
 class _Experiment:
     """One experiment's tables. Its size is known before anything is expanded."""
 
-    def __init__(self, tables: dict[str, Any], default_name: str, fixed: set[str]) -> None:
+    def __init__(self, tables: dict[str, Any], default_name: str, fixed: set[Place]) -> None:
         self.name, self.tables = label(tables.get("name", default_name)), dict(tables)
         self.policies = _table_list(self.tables.pop("policy", []), "policy")
         with under("sweep"):
-            self.axes, self.own_axes = sweeps.read_sweep(
-                tables.get("sweep", {}), self.policies, fixed
-            )
+            self.axes, self.own_axes = sweeps.read_sweep(tables, fixed)
         self.tables.pop("sweep", None)
         if not isinstance(system := tables.get("system"), Mapping):
             raise InputError("is missing; add a [system] table", "system")
@@ -148,33 +168,34 @@ class _Experiment:
     def cases(self, with_policies: bool, prefixed: bool) -> Iterator[Case]:
         specs = self._specs() if with_policies else []
         for tables, point in sweeps.points(self.tables, self.axes):
-            keys, name = tables["system"], self.name
+            keys = tables["system"]
             if not isinstance(keys, Mapping):
                 raise InputError(f"must be a table of keys, not {shown(keys)}", "system")
-            others = {key: value for key, value in point.items() if key != "system.instance"}
             with _at(sweeps.labelled("", point, self.axes)):
                 with under("system"):
                     system = make_system(keys)
                 with under("evaluation"):
-                    given = check_keys(
-                        tables.get("evaluation", {}), EvaluationSettings.model_fields
-                    )
+                    known = EvaluationSettings.model_fields
+                    given = check_keys(tables.get("evaluation", {}), known)
                     evaluation = EvaluationSettings(**given)
                 seed = whole(tables.get("seed", 0), 0, MAX_SEED, field="seed")
                 check_case(system, evaluation)
                 _check_policies(system, specs)
-            unchanged = keys.keys() - {key.split(".")[1] for key in others if "." in key} == {
-                "instance"
-            }
-            if unchanged or "system.instance" in point:
-                named = choice("instance", keys["instance"], INSTANCES)
-                name = f"{name}: {named}" if prefixed else named
-            instance = sweeps.labelled(name, others, self.axes)
-            yield Case(
-                self.name, instance, others, system, seed, evaluation, tuple(s for _, s in specs)
-            )
+            swept = {key: value for key, value in point.items() if key != "system.instance"}
+            instance = sweeps.labelled(self._name_at(keys, point, prefixed), swept, self.axes)
+            policies = tuple(spec for _, spec in specs)
+            yield Case(self.name, instance, swept, system, seed, evaluation, policies)
+
+    def _name_at(self, keys: Mapping[str, Any], point: dict[str, Any], prefixed: bool) -> str:
+        """The instance's name, if it is one of a suite or only the sweep changes it."""
+        swept = {key.split(".")[1] for key in point if "." in key}
+        if "system.instance" not in point and keys.keys() - swept != {"instance"}:
+            return self.name
+        named = choice("instance", keys["instance"], INSTANCES)
+        return f"{self.name}: {named}" if prefixed else named
 
     def _specs(self) -> list[tuple[str, PolicySpec]]:
+        """Each row's spec, after the field that it comes from."""
         specs: dict[str, tuple[str, PolicySpec]] = {}
         for i, (table, axes) in enumerate(zip(self.policies, self.own_axes, strict=True)):
             for keys, point in sweeps.points(table, axes):
@@ -186,10 +207,8 @@ class _Experiment:
                         raise InputError(f"{name!r} labels another policy; add a name", "name")
                 if isinstance(settings.get("tensorboard"), str):
                     settings["tensorboard"] = str(resolved(settings["tensorboard"]))
-                specs[name] = (
-                    f"policy[{i}]",
-                    replace(spec, name=name, settings=settings, assume=assume),
-                )
+                spec = replace(spec, name=name, settings=settings, assume=assume)
+                specs[name] = f"policy[{i}]", spec
         return list(specs.values())
 
 
@@ -227,6 +246,7 @@ def _with_files_read(value: Any) -> Any:
 
 
 def _most_tasks(policy: Any, axes: sweeps.Axes) -> int:
+    """A policy's tasks on one instance. A mistake in `seeds` counts as 1, and is reported later."""
     counts = axes.get("seeds", [policy.get("seeds", 1) if isinstance(policy, Mapping) else 1])
     seeds = [count if isinstance(count, int) and 0 < count <= MAX_SEEDS else 1 for count in counts]
     return sweeps.size(axes) // len(seeds) * sum(seeds)
@@ -252,4 +272,5 @@ def _at(point: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{error.problem}{point and ', at' + point}", error.field) from None
+        problem = f"{error.problem}, at{point}" if point else error.problem
+        raise type(error)(problem, error.field) from None

@@ -9,9 +9,9 @@ from typing import Any
 from ..envs import InputError
 from ..envs.text import decode, read_bytes
 from ..envs.validation import choice, shown
+from .keys import MAX_NESTING, Place, place_of, set_key
 
 MAX_BYTES = 5_000_000
-MAX_NESTING = 12
 
 # tomllib's time grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(
@@ -68,8 +68,8 @@ def _parse(text: str) -> dict[str, Any]:
     return tables
 
 
-def override(tables: dict[str, Any], assignment: str) -> str:
-    """Apply `key=value`, and return the key. The value is TOML, or else plain text."""
+def override(tables: dict[str, Any], assignment: str) -> Place:
+    """Apply `key=value`, and return the key's place. The value is TOML, or else plain text."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"must be key=value, such as seed=1, not {shown(assignment)}", "--set")
@@ -77,45 +77,6 @@ def override(tables: dict[str, Any], assignment: str) -> str:
         (value,) = _parse(f"value = {text}").values()
     except ValueError:
         value = text.strip()
+    place = place_of(tables, key.strip())
     set_key(tables, key.strip(), value)
-    return key.strip()
-
-
-def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key. In a list, a part is an index from 0, or a table's name or kind."""
-    parts = split_key(key)
-    here: Any = tables
-    for depth, part in enumerate(parts):
-        place: Any = part
-        if isinstance(here, list):
-            place = find_entry(here, part, ".".join(parts[:depth]))
-        elif not isinstance(here, dict):
-            raise InputError(f"is not a table, so it has no key {part!r}", ".".join(parts[:depth]))
-        if depth == len(parts) - 1:
-            here[place] = value
-        else:
-            here = here[place] if isinstance(here, list) else here.setdefault(part, {})
-
-
-def split_key(key: str) -> list[str]:
-    """The parts of a dotted key, in which `[0]` is the same as `.0`."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    if len(parts) > MAX_NESTING:
-        raise InputError(f"has more than {MAX_NESTING} parts", key[:60])
-    return parts
-
-
-def find_entry(items: list[Any], part: str, field: str) -> int:
-    """The index that `part` gives, or that of the table with this name or kind."""
-    names = [
-        item.get("name", item.get("kind")) if isinstance(item, dict) else None for item in items
-    ]
-    for spell in (str, lambda name: str(name).lower().replace("_", "-")):
-        if spell(part) in (spelled := [name and spell(name) for name in names]):
-            return spelled.index(spell(part))
-    if part.isdecimal() and len(part) < 9 and int(part) < len(items):
-        return int(part)
-    named = "".join(f", or {name!r}" for name in names[:8] if name)
-    raise InputError(
-        f"has no entry {part!r}; use an index from 0 to {len(items) - 1}{named}", field
-    )
+    return place

@@ -18,6 +18,7 @@ COLUMNS = (
     *("curves", "unbounded", "note"),
 )
 _ROUGH = 0.01  # an error beyond this share of the cost makes it an approximate optimum
+_NO_COST = 1e-7  # a reference up to this is 0, against which there is no gap
 _ALL_PAIRS = 10  # with more rows than this, each is compared with the best only
 
 
@@ -29,28 +30,34 @@ class Entry:
     kind: str | None
     outcomes: list[Outcome]
 
+    @property
+    def is_optimum(self) -> bool:
+        """Whether it comes from the task that solves the system."""
+        return "solution" in self.outcomes[0]
+
 
 def instance_rows(
     instance: str, reference: Outcome, entries: list[Entry]
 ) -> tuple[list[Row], list[dict[str, Any]]]:
     """The rows of one instance, and the differences between them. Gaps are never clipped."""
-    entries = [_with_optimum(e, reference) if "solution" in e.outcomes[0] else e for e in entries]
+    entries = [_as_solved(entry, reference) if entry.is_optimum else entry for entry in entries]
     rows: list[Row] = [{"instance": instance} | _row(entry) for entry in entries]
     target, against = _target(reference, rows)
-
-    def gap(cost: float | None) -> float | None:
-        known = cost is not None and target is not None and abs(target) > 1e-7
-        return 100 * (cost - target) / target if known else None  # type: ignore[operator]
-
     for row, entry in zip(rows, entries, strict=True):
-        row |= {"gap_percent": gap(row["cost"]), "gap_against": against, "reference": target}
-        if curves := [_curve(outcome, gap) for outcome in entry.outcomes if outcome.get("curve")]:
-            row["curves"] = curves
+        row |= {"gap_percent": _gap(row["cost"], target), "gap_against": against}
+        curves = [_curve(outcome, target) for outcome in entry.outcomes if outcome.get("curve")]
+        row |= {"reference": target, "curves": curves or None}
     rows = [dict.fromkeys(COLUMNS) | row for row in rows]
     return rows, _differences(instance, rows, entries)
 
 
-def _with_optimum(entry: Entry, reference: Outcome) -> Entry:
+def _gap(cost: float | None, target: float | None) -> float | None:
+    if cost is None or target is None or abs(target) <= _NO_COST:
+        return None
+    return 100 * (cost - target) / abs(target)
+
+
+def _as_solved(entry: Entry, reference: Outcome) -> Entry:
     """The optimum's cost is the solver's; the other measures are its policy's."""
     solution = reference["solution"]
     if "cost" not in reference or solution["cost"] is None:
@@ -75,7 +82,7 @@ def _row(entry: Entry) -> Row:
     row |= {"seconds": sum(outcome["seconds"] for outcome in outcomes), "exact": False}
     row |= {"unbounded": any(outcome.get("unbounded") for outcome in outcomes), "cost": None}
     if len(outcomes) > 1:
-        row["seed_costs"] = [outcome.get("cost") for outcome in outcomes]
+        row["seed_costs"] = [own["cost"] if own["status"] == "ok" else None for own in outcomes]
     if any(outcome["status"] != "ok" for outcome in outcomes):
         return row | {"status": "failed"}
     row |= {name: _mean([outcome[name] for outcome in outcomes]) for name in MEASURES}
@@ -108,18 +115,19 @@ def _target(reference: Outcome, rows: list[Row]) -> tuple[float | None, str | No
     return cost, "optimum" if solution["exact"] or close else "approximate optimum"
 
 
-def _curve(outcome: Outcome, gap: Any) -> list[dict[str, Any]]:
+def _curve(outcome: Outcome, target: float | None) -> list[dict[str, Any]]:
     """A learning curve, moved so that the chosen checkpoint has its graded cost.
 
     All checkpoints meet the same validation demand, so this removes most of their common error.
     """
     graded = outcome["status"] == "ok" and not outcome["unbounded"] and outcome["chosen"]
     shift = outcome["cost"] - outcome["chosen"][2] if graded else 0.0
-    return [
-        {"steps": steps, "seconds": seconds, "cost": cost + shift, "gap_percent": gap(cost + shift)}
+    points = [
+        {"steps": steps, "seconds": seconds, "cost": cost + shift}
         for steps, seconds, cost in outcome["curve"]
         if cost is not None
     ]
+    return [point | {"gap_percent": _gap(point["cost"], target)} for point in points]
 
 
 def _differences(instance: str, rows: list[Row], entries: list[Entry]) -> list[dict[str, Any]]:
@@ -127,16 +135,14 @@ def _differences(instance: str, rows: list[Row], entries: list[Entry]) -> list[d
     ranked = sorted(
         (i for i, row in enumerate(rows) if row["status"] == "ok"), key=lambda i: rows[i]["cost"]
     )
-    rivals = [i for i in ranked if "solution" not in entries[i].outcomes[0]]
+    rivals = [i for i in ranked if not entries[i].is_optimum]
     best = rivals[0] if rivals else None
-    pairs = (
-        list(combinations(ranked, 2))
-        if len(ranked) <= _ALL_PAIRS
-        else [(best, i) for i in rivals[1:]]
-    )
+    if len(ranked) <= _ALL_PAIRS:
+        pairs = list(combinations(ranked, 2))
+    else:
+        pairs = [(rivals[0], i) for i in rivals[1:]]
     found = []
     for cheaper, dearer in pairs:
-        assert cheaper is not None
         pair = difference(entries[dearer].outcomes, entries[cheaper].outcomes)
         names = {"policy": rows[dearer]["policy"], "against": rows[cheaper]["policy"]}
         found.append({"instance": instance} | names | pair)

@@ -31,8 +31,8 @@ def run(
 ) -> dict[str, Any]:
     """Run an experiment, or what is missing of it, and return the content of `results.json`.
 
-    The optimum gets a row whether or not the config lists it. A task that fails gives a `failed`
-    row with its cause, the others go on, and the next run tries it again.
+    An optimal policy gets a row whether or not the config lists it. A task that fails gives a
+    `failed` row with its cause, the others go on, and the next run tries it again.
 
     Args:
         config: A path, the name of a bundled config or of an instance, or the tables themselves.
@@ -59,7 +59,7 @@ def run(
             stream = engines.run_on_pool(missing, min(count, len(missing)))
         else:
             stream = engines.run_here(missing)
-        title = f"{len(missing):,} tasks" + f", {len(outcomes):,} done before" * bool(outcomes)
+        title = f"{len(missing):,} of {len(tasks):,} tasks to do"
         about = {"versions": versions()}
         with closing(stream), progress.task(title) as update:
             for task, (outcome, files) in stream:
@@ -84,8 +84,12 @@ def distinct_tasks(plan: Plan) -> list[Task]:
 
 def finished_outcomes(folder: RunFolder, tasks: list[Task]) -> dict[str, Outcome]:
     """The stored outcomes that need not be done again."""
-    stored = ((task.id, folder.outcome(task.id)) for task in tasks)
-    return {key: _without_details(o) for key, o in stored if o and o.get("status") == "ok"}
+    finished = {}
+    for task in tasks:
+        outcome = folder.outcome(task.id)
+        if outcome and outcome.get("status") == "ok":
+            finished[task.id] = _without_details(outcome)
+    return finished
 
 
 def _without_details(outcome: Outcome) -> Outcome:
@@ -121,7 +125,7 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
     rows, differences, instances = [], [], []
     for case in plan.cases:
         reference = outcomes[reference_task(case).id]
-        specs = _with_optimum(case, reference)
+        specs = _row_specs(case, reference)
         ids = [[task.id for task in policy_tasks(case, spec)] for spec in specs]
         entries = [
             Entry(spec.row_name(case.system), spec.kind, [outcomes[task_id] for task_id in own])
@@ -154,10 +158,11 @@ def _results(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, Any]:
     }
 
 
-def _with_optimum(case: Case, reference: Outcome) -> list[PolicySpec]:
+def _row_specs(case: Case, reference: Outcome) -> list[PolicySpec]:
+    """The case's policies, after the optimum if they do not list it."""
     own = reference_spec(case.system)
     names = [spec.row_name(case.system) for spec in case.policies]
     listed = own.name in names or any(spec.is_optimum(case.system) for spec in case.policies)
     # A solver that failed must show too; one that does not apply is only noted.
     shown = "cost" in reference or reference["status"] != "ok"
-    return [own] * (shown and not listed) + list(case.policies)
+    return [own, *case.policies] if shown and not listed else list(case.policies)

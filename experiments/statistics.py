@@ -8,13 +8,14 @@ import numpy as np
 from scipy import special
 
 from ..baselines.optimal.solution import TOLERANCE
+from ..envs.arrays import Floats
 from ..envs.simulation import mean_and_half_width
 from .tasks import Outcome
 
 Row = dict[str, Any]
 
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
-_RESAMPLES = 2000
+_RESAMPLES, _BATCH = 2000, 100  # drawn in batches, since a suite may be large
 _EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
 
 
@@ -78,28 +79,26 @@ def suite_summaries(rows: list[Row]) -> list[dict[str, Any]]:
     groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
     for row in rows:
         groups[row["experiment"], row["policy"]].append(row)
-    summaries = []
-    for (experiment, policy), group in groups.items():
-        gaps = np.array([row["gap_percent"] for row in group if row["status"] == "ok"], dtype=float)
-        gaps = np.sort(gaps[np.isfinite(gaps)])  # so that the order of instances plays no part
-        if len(group) < 2:
-            continue
-        summary = {"experiment": experiment, "policy": policy, "instances": len(group)}
-        summary |= {
-            "missing": len(group) - len(gaps),
-        }
-        summary["gap_against"] = ", ".join(
-            sorted({row["gap_against"] or "nothing" for row in group})
-        )
-        rng = np.random.default_rng(0)
-        samples: dict[str, list[Any]] = {name: [] for name in _STATISTICS}
-        for _ in range(_RESAMPLES // 100 if len(gaps) else 0):
-            drawn = rng.choice(gaps, (100, len(gaps)))
-            for name, statistic in _STATISTICS.items():
-                samples[name].append(statistic(drawn, axis=1))
-        for name, statistic in _STATISTICS.items():
-            summary[f"{name}_gap"] = float(statistic(gaps)) if len(gaps) else None
-            interval = np.quantile(samples[name], [0.025, 0.975]).tolist() if len(gaps) else None
-            summary[f"{name}_gap_ci95"] = interval
-        summaries.append(summary)
-    return summaries
+    return [
+        {"experiment": experiment, "policy": policy} | _summary(group)
+        for (experiment, policy), group in groups.items()
+        if len(group) > 1
+    ]
+
+
+def _summary(group: list[Row]) -> dict[str, Any]:
+    gaps = np.array([row["gap_percent"] for row in group if row["status"] == "ok"], dtype=float)
+    gaps = np.sort(gaps[np.isfinite(gaps)])  # so that the order of instances plays no part
+    summary: dict[str, Any] = {"instances": len(group), "missing": len(group) - len(gaps)}
+    summary["gap_against"] = ", ".join(sorted({row["gap_against"] or "nothing" for row in group}))
+    for name, statistic in _STATISTICS.items():
+        summary[f"{name}_gap"] = float(statistic(gaps)) if len(gaps) else None
+        summary[f"{name}_gap_ci95"] = _bootstrap_interval(statistic, gaps) if len(gaps) else None
+    return summary
+
+
+def _bootstrap_interval(statistic: Any, gaps: Floats) -> list[float]:
+    rng = np.random.default_rng(0)
+    batches = (rng.choice(gaps, (_BATCH, len(gaps))) for _ in range(_RESAMPLES // _BATCH))
+    samples = [statistic(batch, axis=1) for batch in batches]
+    return [float(end) for end in np.quantile(samples, [0.025, 0.975])]

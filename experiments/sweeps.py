@@ -3,32 +3,36 @@
 import copy
 import json
 import math
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 from ..envs import InputError
 from ..envs.validation import check_keys, is_list, shown, under
 from .files import plain
-from .reading import find_entry, set_key, split_key
+from .keys import Place, find_entry, place_of, set_key, split_key
 
 Axes = dict[str, list[Any]]
 
 _ROOTS = ("system", "policy", "evaluation", "seed")
 
 
-def read_sweep(table: Any, policies: list[Any], fixed: Container[str]) -> tuple[Axes, list[Axes]]:
-    """The axes that make instances, and for each policy those that make rows of it.
+def read_sweep(tables: dict[str, Any], fixed: Collection[Place]) -> tuple[Axes, list[Axes]]:
+    """An experiment's axes that make instances, and for each policy those that make rows of it.
 
-    Keys in `fixed` have been set by an override, and are not swept.
+    The places in `fixed` have been set by an override, and are not swept.
     """
+    table, policies = tables.get("sweep", {}), tables.get("policy", [])
     if not isinstance(table, Mapping):
         raise InputError(f"must be a table of keys and lists, not {shown(table)}")
     shared: Axes = {}
     own: list[Axes] = [{} for _ in policies]
     for key, values in _flat(table):
-        if key in fixed:
+        place = place_of(tables, key)
+        if place in fixed:
             continue
+        if any(inner[: len(place)] == place for inner in fixed):
+            raise InputError("would undo what --set changes within it; sweep that key too", key)
         if not is_list(values) or len(values) == 0:
             raise InputError(f"must be a list of one or more values, not {shown(values)}", key)
         if len(set(map(_text, values))) < len(values):
@@ -54,10 +58,10 @@ def size(axes: Axes) -> int:
 def points(tables: Any, axes: Axes) -> Iterator[tuple[Any, dict[str, Any]]]:
     """A copy of `tables` at each point, with that point's values."""
     for values in product(*axes.values()):
-        changed, point = copy.deepcopy(tables), dict(zip(axes, values, strict=True))
+        changed, point = copy.copy(tables), dict(zip(axes, values, strict=True))
         with under("sweep"):
             for key in sorted(point, key=len):  # a table before the keys within it
-                set_key(changed, key, copy.deepcopy(point[key]))
+                set_key(changed, key, point[key])
         yield changed, point
 
 
@@ -70,7 +74,7 @@ def labelled(name: str, point: dict[str, Any], axes: Axes) -> str:
         if all(isinstance(kind, str) for kind in kinds) and len(set(kinds)) == len(kinds):
             text = value["kind"]
         elif len(text) > 40:
-            text = f"#{[item is value for item in axes[key]].index(True) + 1}"
+            text = next(f"#{i}" for i, item in enumerate(axes[key], 1) if item is value)
         parts.append(f"{key.removeprefix('system.')}={text}")
     return f"{name} ({', '.join(parts)})" if parts else name
 

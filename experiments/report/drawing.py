@@ -72,6 +72,7 @@ def colours(names: Iterable[str]) -> dict[str, Any]:
     """A colour for each policy; black for the optimum."""
     table = matplotlib.colormaps["tab20"]
     others = [name for name in dict.fromkeys(names) if name not in REFERENCES]
+    # Its colours come in pairs, dark and light. The ten dark ones go first.
     found: dict[str, Any] = {name: table(2 * i % 20 + i // 10 % 2) for i, name in enumerate(others)}
     return found | dict.fromkeys(REFERENCES, "black")
 

@@ -5,10 +5,12 @@ from matplotlib.figure import Figure
 
 from ...envs import COST_PARTS
 from .. import cells
+from ..statistics import Row
 from .drawing import REFERENCES, colours, gap_scale, legend, panels, short, styled
-from .results import Results, Row
+from .results import Results
 
 _MOST_ROWS, _MOST_LINES, _MOST_SWEEPS = 30, 12, 12
+_GOLDEN_RATIO = 0.618  # its multiples spread dots evenly, with no chance
 
 
 def _graded(rows: list[Row]) -> list[Row]:
@@ -112,7 +114,7 @@ def plot_suites(results: Results) -> Figure | None:
     colour, labels = colours(row["policy"] for row in results.rows), []
     for i, suite in enumerate(suites):
         own = gaps[suite["experiment"], suite["policy"]]
-        heights = i + 0.5 * ((np.arange(len(own)) * 0.618) % 1 - 0.5)
+        heights = i + 0.5 * ((np.arange(len(own)) * _GOLDEN_RATIO) % 1 - 0.5)
         axes.plot(own, heights, ".", color=colour[suite["policy"]], alpha=0.6)
         axes.plot(suite["mean_gap_ci95"], [i, i], color="black", linewidth=1)
         axes.plot(suite["mean_gap"], i, "|", color="black", markersize=11)

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...envs.arrays import Floats
+from ..statistics import Row
 from .drawing import REFERENCES, colours, legend, panels, short, styled
-from .results import Results, Row
+from .results import Results
 
 _MOST_POLICIES, _MOST_PATHS = 9, 5
 _MOST_CELLS = 200  # along one axis of a map
@@ -43,14 +44,19 @@ def plot_losses(results: Results, instance: str | None = None) -> Figure | None:
     """
     every = _detailed(results, instance, _MOST_POLICIES + 1)
     if shown := [(row, details) for row, details in every if details["loss"]]:
-        tables = [np.array(details["loss"]) for _, details in shown]
-        tables = [
-            table[table[:, 2] >= table[:, 2].max() - 0.999 * np.ptp(table[:, 2])]
-            for table in tables
-        ]
+        tables = [_where_lost(np.array(details["loss"])) for _, details in shown]
         return _maps(results, instance, shown, tables, "cost lost", "Reds")
-    if len(every) < 2:
-        return None
+    return _extra_costs(results, instance, every) if len(every) > 1 else None
+
+
+def _where_lost(table: Floats) -> Floats:
+    """The rows (x, y, loss) but for those in the lowest thousandth of the losses' range."""
+    losses = table[:, 2]
+    return np.asarray(table[losses >= losses.max() - 0.999 * np.ptp(losses)])
+
+
+def _extra_costs(results: Results, instance: str | None, every: _Detailed) -> Figure:
+    """What each row costs beyond the first, by period if that is known, and else by part."""
     (base, base_details), *others = every
     colour = colours(row["policy"] for row in results.of(instance))
     figure, (axes,) = panels(1, 2.8)
@@ -60,10 +66,8 @@ def plot_losses(results: Results, instance: str | None = None) -> Figure | None:
     for i, (row, details) in enumerate(others):
         style = {"color": colour[row["policy"]], "label": short(row["policy"])}
         if details["period_costs"]:
-            axes.plot(
-                np.cumsum(np.subtract(details["period_costs"], base_details["period_costs"])),
-                **style,
-            )
+            by_period = np.subtract(details["period_costs"], base_details["period_costs"])
+            axes.plot(np.cumsum(by_period), **style)
             axes.set_xlabel("summed up to this period")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:

@@ -6,8 +6,7 @@ from typing import Any
 from ...envs import InputError
 from ...envs.validation import choice
 from ..folder import RunFolder
-
-Row = dict[str, Any]
+from ..statistics import Row
 
 
 class Results:

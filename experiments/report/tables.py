@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -35,16 +36,16 @@ def as_csv(results: Results) -> str:
     parts = list(dict.fromkeys(part for row in results.rows for part in row["cost_parts"] or ()))
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(inert, [*_CSV_COLUMNS, *parts]))
+    writer.writerow(map(_inert, [*_CSV_COLUMNS, *parts]))
     for row in results.rows:
         low, high = row["ci95"] or (None, None)
         flat = {"ci95_low": low, "ci95_high": high, "seeds": len(row["seed_costs"] or [0])}
         flat = (row["cost_parts"] or {}) | row | flat
-        writer.writerow(inert(flat.get(column)) for column in [*_CSV_COLUMNS, *parts])
+        writer.writerow(_inert(flat.get(column)) for column in [*_CSV_COLUMNS, *parts])
     return text.getvalue()
 
 
-def inert(cell: Any) -> Any:
+def _inert(cell: Any) -> Any:
     """`cell`, with a quote in front if a spreadsheet would run it as a formula."""
     live = isinstance(cell, str) and re.match(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]", cell)
     return f"'{cell}" if live else cell
@@ -52,25 +53,14 @@ def inert(cell: Any) -> Any:
 
 def _tables(results: Results) -> Iterator[tuple[Sequence[str], list[list[str]], int]]:
     """Headings, rows, and how many leading columns are text."""
+    best_rows = Counter(row["instance"] for row in results.rows if row["ties_best"])
     lines = []
     for row in results.rows:
         policy, cost, interval, gap, fill_rate, graded, _ = cells.cells(row)
-        tied = (
-            row["ties_best"] and sum(bool(r["ties_best"]) for r in results.of(row["instance"])) > 1
-        )
+        if row["ties_best"] and best_rows[row["instance"]] > 1:
+            cost += " (tie)"
         against = row["gap_against"] or ""
-        lines.append(
-            [
-                row["instance"],
-                policy,
-                cost + " (tie)" * bool(tied),
-                interval,
-                gap,
-                against,
-                fill_rate,
-                graded,
-            ]
-        )
+        lines.append([row["instance"], policy, cost, interval, gap, against, fill_rate, graded])
     yield ("instance", *cells.HEADINGS[:4], "against", *cells.HEADINGS[4:6]), lines, 2
     if results.suites:
         yield cells.SUITE_HEADINGS, list(map(cells.suite_cells, results.suites)), 2
@@ -102,12 +92,14 @@ def as_latex(results: Results) -> str:
     text = "% Needs \\usepackage{booktabs}, and for long tables \\usepackage{longtable}.\n"
     for headings, rows, text_columns in _tables(results):
         kind = "longtable" if len(rows) > _LONG else "tabular"
-        head, *body = (
-            " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row)
-            + " \\\\\n"
-            for row in [headings, *rows]
-        )
-        text += f"\\begin{{{kind}}}{{{'l' * text_columns}{'r' * (len(headings) - text_columns)}}}\n"
-        text += f"\\toprule\n{head}\\midrule\n" + "\\endhead\n" * (kind == "longtable")
-        text += "".join(body) + f"\\bottomrule\n\\end{{{kind}}}\n\n"
+        alignment = "l" * text_columns + "r" * (len(headings) - text_columns)
+        text += f"\\begin{{{kind}}}{{{alignment}}}\n\\toprule\n{_latex_line(headings)}\\midrule\n"
+        if kind == "longtable":
+            text += "\\endhead\n"
+        text += "".join(map(_latex_line, rows)) + f"\\bottomrule\n\\end{{{kind}}}\n\n"
     return text
+
+
+def _latex_line(row: Sequence[str]) -> str:
+    escaped = ("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row)
+    return " & ".join(escaped) + " \\\\\n"

@@ -91,6 +91,12 @@ def test_a_users_class_runs_and_a_failure_spares_the_others(restock):
     assert "stock grows without limit" in out
 
 
+def test_the_default_folder_keeps_the_dots_of_a_name(restock):
+    Path("mine-0.5").write_text(CONFIG)
+    assert restock("run", "mine-0.5")[0] == restock("run", "mine.toml")[0] == 0
+    assert {path.name for path in Path("runs").iterdir()} == {"mine-0.5", "mine"}
+
+
 def test_another_experiments_folder_is_left_alone(restock):
     restock("run", "mine.toml", "--out", "out")
     before = rows()

@@ -5,7 +5,7 @@ import pytest
 from restock.baselines import evaluate, solve
 from restock.baselines.assuming import Assuming
 from restock.envs import InputError, make_system, simulate
-from restock.experiments import compare
+from restock.experiments import cells, compare
 from restock.experiments.config import PolicySpec
 
 LOST_SALES = "zipkin-poisson-p9-L2"
@@ -38,6 +38,13 @@ def test_without_a_solver_gaps_are_against_the_best_found():
     table = compare(make_system(LOST_SALES, demand=arma), levels, paths=20)
     assert set(table["gap_against"]) == {"best found"}
     assert table["gap_percent"].min() == 0 < table["gap_percent"].max()
+
+
+def test_an_assumed_optimum_that_is_the_best_found_is_shown_as_simulated():
+    system = make_system(LOST_SALES, demand={"kind": "arma", "mean": 5, "ar": [0.5], "sd": 1})
+    assumed = {"kind": "optimal", "assume": {"demand": {"kind": "poisson", "mean": 5}}}
+    (row,) = compare(system, {"dp": assumed}, paths=10, periods=50).to_dict("records")
+    assert cells.cells(row)[cells.HEADINGS.index("graded")] == "simulated"
 
 
 def test_a_reference_of_zero_gives_no_gap():

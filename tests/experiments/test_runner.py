@@ -10,15 +10,17 @@ import sys
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from restock.agents import load_agent
 from restock.envs import InputError
-from restock.experiments import engines, files, run
+from restock.experiments import engines, files, run, work
 from restock.experiments.folder import RunFolder
 from restock.experiments.plan import load_plan
 from restock.experiments.reading import read_tables
 from restock.experiments.report import page
+from restock.experiments.runner import distinct_tasks
 
 CONFIG = """
 [system]
@@ -127,24 +129,77 @@ def test_neither_order_nor_an_added_policy_changes_a_row(tmp_path, undisturbed):
     assert again.items() <= before.items()
 
 
-def test_one_worker_two_workers_and_dask_agree(tmp_path):
+# A user's policy that loads torch only in its task, and notes the threads that it could start.
+PROBE = """
+import json, os, pathlib, highspy, threadpoolctl
+from restock.envs import Policy
+from restock.envs.threads import threads
+
+class Probe(Policy):
+    def tune(self, seed):
+        import torch
+
+        torch.ones(300, 300) @ torch.ones(300, 300)
+        found = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        found |= {"torch": torch.get_num_threads(), "ours": threads()}
+        found["later libraries"] = int(os.environ.get("OMP_NUM_THREADS", 0))
+        if os.getpid() != int(os.environ["PROBE_PARENT"]):
+            highs = highspy.Highs()  # it refuses a second thread only if its pool is fixed at one
+            highs.setOptionValue("threads", 2)
+            found["highs"] = 2 if highs.run() == highspy.HighsStatus.kOk else 1
+        pathlib.Path(__file__).with_suffix(".json").write_text(json.dumps(found))
+
+    def orders(self, state):
+        return 12 - state.position
+"""
+
+
+def test_one_worker_two_workers_and_dask_agree_and_keep_to_one_thread(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    config = write(tmp_path, CONFIG.replace("[4, 9, 19]", "[4]") + AGENT)
+    def beyond_one_thread():
+        found = json.loads((tmp_path / "probe.json").read_text())
+        assert "highs" in found
+        return {name: count for name, count in found.items() if count != 1}
+
+    (tmp_path / "probe.py").write_text(PROBE)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PROBE_PARENT", str(os.getpid()))
+    variables = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    for name in variables:
+        monkeypatch.delenv(name, raising=False)
+    probe = '[[policy]]\nkind = "probe:Probe"\n'
+    config = write(tmp_path, CONFIG.replace("[4, 9, 19]", "[4]") + probe + AGENT)
     alone = run(config, tmp_path / "one")
     assert timeless(run(config, tmp_path / "two", workers=2)) == timeless(alone)
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory=tmp_path, **loopback
-    ) as cluster:
-        assert timeless(
-            run(config, tmp_path / "dask", scheduler=cluster.scheduler_address)
-        ) == timeless(alone)
+    assert not beyond_one_thread()
+    assert not os.environ.keys() & set(variables)
+
+    for name in variables:
+        monkeypatch.setenv(name, "2")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        on_dask = run(config, tmp_path / "dask", scheduler=cluster.scheduler_address)
+    assert timeless(on_dask) == timeless(alone)
+    assert not beyond_one_thread()
     assert load_agent(tmp_path / "dask/agents" / alone["rows"][-1]["tasks"][1]).curve
+
+
+def test_an_agent_is_saved_even_if_its_grading_fails(tmp_path, monkeypatch):
+    def broken(*arguments, **keywords):
+        raise MemoryError("too many states")
+
+    monkeypatch.setattr(work, "evaluate", broken)
+    policy = {"kind": "a2c", "steps": 200, "num_envs": 8}
+    system = {"instance": "zipkin-poisson-p9-L1", "horizon": 3}
+    results = run({"system": system, "policy": [policy]}, tmp_path)
+    row = results["rows"][-1]
+    folder = f"agents/{row['tasks'][0]}"
+    assert (row["status"], row["cost"]) == ("failed", None)
+    assert row["note"] == f"MemoryError: too many states; the trained agent is in {folder}"
+    assert load_agent(tmp_path / folder).curve[-1].steps >= 200
+    assert results["curves"]
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
@@ -165,24 +220,19 @@ def stamps(folder):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize(("blow", "after"), [("SIGKILL", 1), ("SIGKILL", 5), ("SIGINT", 3)])
+@pytest.mark.parametrize(("blow", "after"), [("SIGKILL", 1), ("SIGINT", 0), ("SIGINT", 3)])
 def test_an_interrupted_run_resumes_to_the_same_results(tmp_path, undisturbed, blow, after):
     config, out = write(tmp_path, CONFIG), tmp_path / "out"
-    command = [
-        sys.executable,
-        "-m",
-        "restock.experiments",
-        "run",
-        config,
-        "--out",
-        out,
-        "--workers",
-        "2",
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-        while len(stamps(out)) < after and process.poll() is None:
+    command = [sys.executable, "-m", "restock.experiments", "run", config, "--out", out]
+    streams = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+    with subprocess.Popen([*command, "--workers=2"], start_new_session=True, **streams) as process:
+        while not (out / "run.json").exists() or len(stamps(out)) < after:
+            assert process.poll() is None
             time.sleep(0.005)
-        process.send_signal(getattr(signal, blow))
+        if after == 0:
+            time.sleep(0.3)  # the workers are now importing
+        send = os.killpg if blow == "SIGINT" else os.kill  # Ctrl-C reaches the workers too
+        send(process.pid, getattr(signal, blow))
         errors = process.stderr.read()  # this ends only once no worker is left behind
     assert process.returncode in (-9, 130)
     assert b"Traceback" not in errors
@@ -266,6 +316,59 @@ def test_an_override_takes_effect_or_is_refused(tmp_path):
     sweep = {"system.demand.mean": [1, 3], "system.demand": [{"kind": "geometric", "mean": 2}]}
     cases = load_plan(read_tables(tmp_path / "study.toml") | {"sweep": sweep}).cases
     assert [case.system.demands[0].mean for case in cases] == [1, 3]
+
+
+LOST_SALES = {"instance": "zipkin-poisson-p9-L2"}
+LEAD_TIMES = {"system.lead_time": [1, 3]}
+
+
+@pytest.mark.parametrize(
+    ("tables", "key", "lead_times"),
+    [
+        ({"experiment": [{"name": "a", "sweep": LEAD_TIMES}]}, "experiment.a.system", [4]),
+        ({"experiment": [{}, {"system": LOST_SALES, "sweep": LEAD_TIMES}]}, "system", [4, 1, 3]),
+    ],
+)
+def test_an_override_fixes_a_swept_key_where_it_applies(tables, key, lead_times):
+    cases = load_plan({"system": LOST_SALES} | tables, [f"{key}.lead_time=4"]).cases
+    assert [case.system.nodes[0].lead_time for case in cases] == lead_times
+
+
+def test_an_override_fixes_a_swept_key_under_any_spelling():
+    tables = {"system": LOST_SALES, "policy": [{"kind": "base-stock"}]}
+    tables["sweep"] = {"policy.base-stock.level": [1, 2]}
+    (case,) = load_plan(tables, ["policy[0].level=4"]).cases
+    assert [spec.settings for spec in case.policies] == [{"level": 4}]
+
+
+@pytest.mark.parametrize(
+    ("tables", "override", "message"),
+    [
+        ({"sweep": {"system": ["zipkin-poisson-p9-L1"]}}, "system.lead_time=4", "would undo"),
+        ({"experiment": [{"system": {"lead_time": 1}}]}, "system.lead_time=4", "has no effect"),
+        ({"experiment": [{"seed": 3}]}, "seed=4", "has no effect"),
+    ],
+)
+def test_an_override_that_would_be_lost_is_refused(tables, override, message):
+    with pytest.raises(InputError, match=message):
+        load_plan({"system": LOST_SALES} | tables, [override])
+
+
+def test_a_sweep_changes_one_place_of_a_table_that_stands_in_two():
+    store = {"holding_cost": 1, "shortage_cost": 9, "demand": {"kind": "poisson", "mean": 2}}
+    system = {"kind": "warehouse", "warehouse": {"holding_cost": 0.5}, "retailers": [store] * 2}
+    (case,) = load_plan({"system": system, "sweep": {"system.retailers.0.demand.mean": [7]}}).cases
+    assert [demand.mean for demand in case.system.demands] == [7, 2]
+
+
+def test_series_that_print_alike_make_different_tasks():
+    low, high = pd.Series([3.0] * 200), pd.Series([3.0] * 20 + [9.0] * 160 + [3.0] * 20)
+    policies = [
+        {"kind": "base-stock", "name": name, "assume": {"demand": {"kind": "file", "data": data}}}
+        for name, data in (("low", low), ("high", high), ("low again", low.copy()))
+    ]
+    plan = load_plan({"system": LOST_SALES, "policy": policies})
+    assert [task.spec.name for task in distinct_tasks(plan)[1:]] == ["low", "high"]
 
 
 def test_an_assumed_optimum_stands_beside_the_true_one_and_follows_its_file(tmp_path):

@@ -14,9 +14,9 @@ from restock.baselines import (
 )
 from restock.envs import InputError, make_system
 from restock.envs.simulation.replay import start_replay
-from restock.experiments import compare
+from restock.experiments import compare, work
 from restock.experiments.plan import load_plan
-from restock.experiments.tasks import perform, policy_tasks
+from restock.experiments.tasks import policy_tasks
 
 DAYS = pd.date_range("2024-01-01", periods=280)
 MEANS = np.array([4, 4, 4, 6, 9, 20, 2])
@@ -125,7 +125,7 @@ def test_nothing_looks_ahead(policy):
         case = load_plan(
             {"system": keys(values, recent=3, weekday=True), "policy": [policy]}
         ).cases[0]
-        fitted = perform(policy_tasks(case, case.policies[0])[0])[1]
+        fitted = work.fitted(policy_tasks(case, case.policies[0])[0])
         run, periods = start_replay(case.system, fitted, "test", 0)
         orders = [run.step()[run.simulator.layout.sent].item() for _ in range(periods)]
         weights = fitted.network.state_dict() if hasattr(fitted, "network") else {}
