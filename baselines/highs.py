@@ -31,7 +31,7 @@ class Programme:
         import highspy
 
         self._highspy, self._is_mixed = highspy, False
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in (_OPTIONS | options).items():
             self._check(self._highs.setOptionValue(name, value))
 

@@ -35,8 +35,8 @@ class PoolingMetrics:
         capture: The share of the cost between the two that the policy saves (C). None if there
             is nothing to gain, as with one retailer.
         terminal_capture: The same for the last period's cost (C_T).
-        fill_rate: The share of demand that is met by the horizon's end (F_T). It is not
-            `Evaluation.fill_rate`, which counts only demand that is met at once.
+        fill_rate: The share of demand that is met by the horizon's end (F_T), starting backlog
+            included. It is not `Evaluation.fill_rate`, which counts only demand met at once.
         ship_all_fill_rate, rebalance_fill_rate: The same for the two references.
         gain, terminal_gain: What the captures are shares of, in units of cost.
         cycles: The number of simulated runs through the horizon.
@@ -79,7 +79,9 @@ def pooling_metrics(
         _outcomes(system, stocks)
         for stocks in (_run(system, policy, keys), all_at_once, _rebalanced(system, all_at_once))
     )
-    demand = sum(law.mean for period, _ in periods_and_floors(system) for law in period.laws) or 1
+    backlog = np.maximum(-initial_stocks(system)[0], 0.0).sum()
+    means = (law.mean for period, _ in periods_and_floors(system) for law in period.laws)
+    demand = backlog + sum(means) or 1.0
     return PoolingMetrics(
         capture=_capture(own.cost, worst.cost, best.cost),
         terminal_capture=_capture(own.last_cost, worst.last_cost, best.last_cost),

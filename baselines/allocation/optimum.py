@@ -91,7 +91,7 @@ def solve_two_periods(system: System) -> Answer:
                 stand_in, work = _stand_in(cost, search.shipments)
                 search, certified = Search(problem, stand_in, search.shipments), cost
                 spare = max(3 * wanted - np.abs(changes).sum(), wanted)
-                most_planes = int(min(_MAX_WORK / work / 4, 10 * evaluations))
+                most_planes = int(min(_MAX_WORK / max(work, 1) / 4, 10 * evaluations))
                 gap = search.certify(spare, most_planes)
     gap += abs(value - search.value)
     value, error = value + changes.sum(), 2 * np.abs(changes).sum() + _ROUNDING * abs(value)

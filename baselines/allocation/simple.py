@@ -33,20 +33,25 @@ class FinalShipment:
     def _tabulate(self, period: int) -> tuple[Fractiles, Floats]:
         horizon = self.system.horizon or 0
         laws = [demand.total(horizon - period, period) for demand in self.system.demands]
-        shortage = _or_equal(Period.of(self.system, horizon - 1).shortage)
-        means = _or_equal(np.array([law.mean for law in laws]))
+        lead_times = np.array([self.system.nodes[i].lead_time for i in self.system.leaves])
+        in_reach = _or_equal(1.0 * (period + lead_times < horizon), np.ones(len(laws)))
+        shortage = _or_equal(Period.of(self.system, horizon - 1).shortage, in_reach)
+        means = _or_equal(np.array([law.mean for law in laws]), in_reach)
         return Fractiles(laws, shortage, shortage), means / means.sum()
 
 
-def _or_equal(weights: Floats) -> Floats:
-    return weights if weights.any() else np.ones_like(weights)
+def _or_equal(weights: Floats, among: Floats) -> Floats:
+    """The weights of the retailers for which `among` is 1, or equal ones if those are all 0."""
+    weights = weights * among
+    return weights if weights.any() else among
 
 
 class ShipAll(AllocationPolicy):
     """Ships a fixed stock at once, for the least expected shortage at the horizon's end.
 
-    It weighs the retailers by their last shortage cost. It ignores other costs and capacities,
-    and plans as if demand were backlogged and could not be forecast.
+    It weighs the retailers by their last shortage cost, and passes over those that a shipment
+    would reach too late. It ignores other costs and capacities, and plans as if demand were
+    backlogged and could not be forecast.
     """
 
     def __init__(self, system: Any) -> None:

@@ -134,3 +134,15 @@ def test_ship_all_captures_nothing_and_one_retailer_has_nothing_to_capture():
     alone = pooling_metrics(SYSTEMS["one retailer"], "ship-mean", cycles=100)
     assert (alone.capture, alone.terminal_capture) == (None, None)
     assert alone.fill_rate == pytest.approx(alone.rebalance_fill_rate)
+
+
+@pytest.mark.parametrize("kind", ["ship-all", "ship-mean"])
+def test_nothing_goes_to_a_retailer_that_it_would_reach_too_late(kind):
+    system = allocation(40, {"demand": NORMAL, "lead_time": 3}, {"demand": NORMAL, "lead_time": 2})
+    assert first_orders(kind, system) == pytest.approx([0, 0, 40])
+
+
+def test_starting_backlog_counts_as_demand_in_the_terminal_fill_rate():
+    steady = {"demand": NORMAL | {"sd": 0}, "count": 2, "initial_stock": -50}
+    metrics = pooling_metrics(allocation(40, steady), "ship-all", cycles=2)
+    assert metrics.fill_rate.value == pytest.approx(100 * 40 / (100 + 60))

@@ -118,6 +118,11 @@ def test_one_retailer_gets_everything_and_the_brackets_hold_its_closed_form():
     assert expected * (1 - 1e-4) <= rebalance_bound(system) <= expected
 
 
+def test_a_second_period_without_costs_leaves_the_split_of_the_first():
+    system = allocation(15, {"demand": NORMAL, "shortage_cost": [1, 0], "count": 2})
+    assert solve(system).cost == pytest.approx(2 * ClippedNormalLaw(10, 6).loss(7.5))
+
+
 def test_the_optimal_policy_plans_again_from_another_state():
     system, richer = (jackson_muckstadt(cv=2, safety_factor=factor) for factor in (1, 3))
     state = State.initial(layout_of(richer))
