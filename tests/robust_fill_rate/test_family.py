@@ -122,3 +122,11 @@ def test_bad_arguments_are_refused():
     for samples in ([], [3, 3, 3]):
         with pytest.raises(InputError, match="two different"):
             DemandFamily.from_samples(samples)
+
+
+@pytest.mark.parametrize("most", [1e3, 1e6, 1e12])
+def test_a_density_without_real_limit_allows_all_mass_at_one_point(most):
+    family = DemandFamily(low=1e6, high=2e6, density=[0, most])
+    assert family.order_for(0.9) == pytest.approx(0.9 * 2e6)
+    assert family.upper_bound(5e5) == pytest.approx(0.5)
+    assert family.replace(median=1.5e6).lower_bound(1.5e6) == pytest.approx((1 + 1.5 / 2) / 2)

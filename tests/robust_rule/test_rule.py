@@ -119,6 +119,24 @@ def test_the_bound_allows_for_demand_clipped_at_zero():
     assert unclipped.bound == pytest.approx(unclipped.parameters["objective"], rel=2e-5)
 
 
+@pytest.mark.parametrize("max_order", [1e6, 1e12])
+def test_a_capacity_beyond_all_need_changes_nothing(max_order):
+    demand = {"kind": "normal", "mean": 10, "sd": 1}
+    unlimited = rule_for(stage(demand=demand)).bound
+    limited = rule_for(stage(demand=demand, max_order=max_order)).bound
+    assert limited == pytest.approx(unlimited, rel=1e-3)
+
+
+def test_small_orders_are_placed_beside_a_huge_one():
+    system = stage(demand={"kind": "normal", "mean": [1e6, 0.5, 0.5, 0.5], "sd": 0})
+    policy = rule_for(system)
+    assert cost_of(system, policy, 2)[0] <= policy.bound < 0.01
+
+
+def test_shocks_lost_in_the_solvers_tolerance_give_no_bound():
+    assert rule_for(stage(demand={"kind": "normal", "mean": [1e7, 5, 5, 5], "sd": 1})).bound is None
+
+
 def test_less_knowledge_gives_a_higher_bound_and_wrong_knowledge_none():
     system = stage(max_order=130)
     informed = rule_for(system).bound

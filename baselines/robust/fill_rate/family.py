@@ -25,6 +25,7 @@ from .steps import StepLaw
 MAX_SAMPLES = 1_000_000
 _PEAKS = ("below-median", "above-median")
 _SLACK = 1e-9
+_NARROWEST = 1e-8  # of `high`; all mass within this width is as good as all mass at one point
 
 
 def _range(value: Any) -> tuple[float, ...]:
@@ -92,7 +93,8 @@ class DemandFamily(Value):
         family = cls(low=demands.min(), high=demands.max(), density=density)
         # The sample's median can lie just outside those that its own histogram allows.
         median = np.median(demands) * np.array([1 - median_margin, 1 + median_margin])
-        return family.replace(median=np.clip(median, *_possible_medians(family)), peak=peak)
+        median = np.clip(median, *_possible_medians(family, family.density))
+        return family.replace(median=median, peak=peak)
 
     def lower_bound(self, stock: ArrayLike) -> Any:
         """The least expected fill rate, E min(stock / d, 1), of any law in the family."""
@@ -118,7 +120,7 @@ class DemandFamily(Value):
                 f"{most:.6g}; make the range include {1 / width:.6g}"
             )
             raise InputError(problem, "density")
-        first, last = _possible_medians(self)
+        first, last = _possible_medians(self, self.density)
         slack = _SLACK * self.high
         if self.median and (self.median[1] < first - slack or self.median[0] > last + slack):
             problem = f"fits no law with this density; make it reach into [{first:g}, {last:g}]"
@@ -126,9 +128,9 @@ class DemandFamily(Value):
         return self
 
 
-def _possible_medians(family: DemandFamily) -> tuple[float, float]:
+def _possible_medians(family: DemandFamily, density: tuple[float, ...]) -> tuple[float, float]:
     """The medians that leave half the mass on each side, with the density in its range."""
-    least, most = family.density
+    least, most = density
     shortest, longest = 0.5 / most, 0.5 / least if least else math.inf  # the width of a half
     first = max(family.low + shortest, family.high - longest)
     return first, max(min(family.low + longest, family.high - shortest), first)
@@ -136,16 +138,25 @@ def _possible_medians(family: DemandFamily) -> tuple[float, float]:
 
 def worst_law(family: DemandFamily) -> StepLaw:
     """The law with the highest median, and each half's mass as far to the right as it can be."""
-    possible = _possible_medians(family)
+    density = _resolvable_density(family)
+    possible = _possible_medians(family, density)
     median = float(np.clip((family.median or possible)[1], *possible))
-    return _halves(family, median, family.density, (False, family.peak == "below-median"))
+    return _halves(family, median, density, (False, family.peak == "below-median"))
 
 
 def best_law(family: DemandFamily) -> StepLaw:
     """The law with the lowest median, and each half's mass as far to the left as it can be."""
-    possible = _possible_medians(family)
+    density = _resolvable_density(family)
+    possible = _possible_medians(family, density)
     median = float(np.clip((family.median or possible)[0], *possible))
-    return _halves(family, median, family.density[::-1], (family.peak == "above-median", False))
+    return _halves(family, median, density[::-1], (family.peak == "above-median", False))
+
+
+def _resolvable_density(family: DemandFamily) -> tuple[float, float]:
+    """The density's range, without heights whose steps would be lost to rounding."""
+    least, most = family.density
+    limit = max(1 / (_NARROWEST * family.high), 2 / (family.high - family.low))
+    return least, min(most, limit)
 
 
 def _halves(

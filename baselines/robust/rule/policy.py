@@ -1,5 +1,6 @@
 """The static, linear and truncated linear replenishment rules of See (2009), chapter 3."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from ....envs import InputError, Policy, State, System, progress, streams
 from ....envs.arrays import Floats, Keys
 from ....envs.demand import Linear
 from ....envs.validation import choice, is_list, shown, whole
-from .factors import FactorDemand, true_shocks
+from .factors import FactorDemand, Shocks, true_shocks
 from .knowledge import Knowledge
 from .program import Costs, best_rule
 
 # The longest horizon of each rule. The time to solve grows with about its fourth power.
 _LONGEST = {"static": 200, "linear": 60, "truncated": 60}
-_DUST = 1e-6  # orders below this share of the largest mean demand are the solver's noise
+_DUST, _MOST_DUST = 1e-6, 1e-3  # the solver's noise, as shares of the largest and the least mean
+_FAR = 1000  # spreads of a shock, which no order need cover
+_LEAST_SHOCK = 1e-5  # of the largest mean; with smaller shocks the solver's value can be too low
 _MAX_AMPLIFICATION = 1e8  # beyond it, rounding errors in demand would show in the orders
 _SOLVER_ERROR = 1e-5  # added to the bound, which is often tight
 
@@ -26,7 +29,8 @@ class RobustRule(Policy):
     from the demand that it observes. It does not look at the stock.
 
     `bound` is an upper bound on the expected cost in the policy's own system. It is None if the
-    system's shocks are larger than the settings say, as they often are with estimates.
+    system's shocks are larger than the settings say, as they often are with estimates, or if all
+    are too small beside the means for the solver to resolve.
 
     Args:
         system: A single stage with backlog and a horizon, or its env.
@@ -97,7 +101,8 @@ class RobustRule(Policy):
     def tune(self, seed: int) -> None:
         demand = self.system.demands[0]
         factors, true = FactorDemand.of(demand, self._periods), true_shocks(demand, self._periods)
-        shocks, self._costs = self._knowledge.shocks(true, seed), Costs.of(self.system)
+        shocks = self._knowledge.shocks(true, seed)
+        self._costs = _with_near_capacity(Costs.of(self.system), factors, shocks)
         if self.rule != "static" and not factors.amplification() <= _MAX_AMPLIFICATION:
             raise InputError(
                 "the shocks cannot be recovered from demand, as errors in them grow from period to "
@@ -107,9 +112,11 @@ class RobustRule(Policy):
         with progress.task(f"solving for the {self.rule} rule"):
             self._solved = best_rule(self.rule, self._costs, factors, shocks, self._ordering)
         self._means, self._reactions = factors.means, factors.on_demand(self._solved.weights)
-        self._dust = _DUST * float(factors.means.max())
+        least_mean = factors.means[factors.means > 0].min(initial=np.inf)
+        self._dust = float(min(_DUST * factors.means.max(), _MOST_DUST * least_mean))
         self.bound = None
-        if shocks.covers(true):
+        lost_in_noise = 0 < shocks.sizes.max() < _LEAST_SHOCK * factors.means.max()
+        if shocks.covers(true) and not lost_in_noise:
             clipping = self._cost_of_clipping(factors.clipped(true))
             self.bound = max(self._solved.objective, 0.0) * (1 + _SOLVER_ERROR) + clipping
 
@@ -148,6 +155,18 @@ class RobustRule(Policy):
         arrived = np.concatenate([np.zeros(costs.lead_time), orders])[: self._periods]
         stock = np.cumsum(arrived + added)
         return float(costs.price @ orders + np.maximum(costs.holding, costs.shortage) @ stock)
+
+
+def _with_near_capacity(costs: Costs, demand: FactorDemand, shocks: Shocks) -> Costs:
+    """`costs`, with any capacity beyond all need lowered, as it would swamp the solver's tolerance.
+
+    The rule keeps to the lower one, so its bound holds.
+    """
+    spreads = np.vstack([shocks.sizes, shocks.sd, shocks.deviations])
+    backlog = max(-costs.supplied[0], 0.0)
+    ample = backlog + demand.means.sum() + _FAR * spreads[np.isfinite(spreads)].max()
+    limited = np.isfinite(costs.capacity)
+    return replace(costs, capacity=np.where(limited, np.minimum(costs.capacity, ample), np.inf))
 
 
 def _ordering(periods: Any, useful: int) -> list[int]:
