@@ -72,3 +72,11 @@ def test_the_study_shows_the_pattern(tmp_path):
     (steady, on_off), (bounds, _) = (table.rows for table in findings.tables[:2])
     assert steady["randomized-lp"] == pytest.approx(bounds["relaxation"], rel=0.005)
     assert on_off["randomized-lp"] < 0.9 * on_off["relaxation"]
+
+
+def test_the_steady_profile_has_base_cases_but_no_variations(tmp_path):
+    options = ["instances=1", "optimum=false", "paths=2", 'profiles="D0"', 'vary="horizon"']
+    with pytest.raises(InputError, match="profiles: leaves nothing to run"):
+        run_study("kunnumkal-topaloglu-2011", tmp_path, overrides=options)
+    findings, _ = run_study("kunnumkal-topaloglu-2011", tmp_path, full=True, overrides=options)
+    assert [table.name for table in findings.tables][:2] == ["costs", "bounds"]
