@@ -35,7 +35,7 @@ format: install
 	$(BIN)/ruff format .
 
 benchmark: install
-	for name in envs solvers warehouse_dp classical warehouse allocation scaling runner; do \
+	for name in envs solvers warehouse_dp classical warehouse allocation scaling runner cores; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

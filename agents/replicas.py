@@ -12,7 +12,7 @@ import numpy as np
 
 from ..envs import InputError, InventoryEnv, State
 from ..envs.arrays import Floats, Keys
-from ..envs.dynamics import Simulator
+from ..envs.dynamics import COST_PARTS, Simulator
 from .wrappers import Stack, normalise, normalises, stack_rows
 
 
@@ -24,6 +24,7 @@ class _Puppet(InventoryEnv):
     def __init__(self, stack: Stack, start: State) -> None:
         super().__init__(**stack.interface.arguments())
         self._episodes.simulator = Simulator(start.layout.system, np.zeros(1, dtype=np.uint64))
+        self._cost_rows = [(part, row) for row, part in enumerate(COST_PARTS)]  # any may occur
         self._start, self._running = start, False
         self.requests: deque[Floats] = deque()
 

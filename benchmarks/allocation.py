@@ -1,7 +1,8 @@
 """CPU time of robust allocation plans, of simulating them, and of the two-period optimum."""
 
 import statistics
-import time
+
+from measuring import cpu_seconds
 
 from restock.baselines import make_policy, solve
 from restock.baselines.allocation import jackson_muckstadt
@@ -13,12 +14,7 @@ PATHS = 10_000
 
 def seconds(work, *arguments, rounds=3, **keys):
     """The median CPU time of a call."""
-    times = []
-    for _ in range(rounds):
-        start = time.process_time()
-        work(*arguments, **keys)
-        times.append(time.process_time() - start)
-    return statistics.median(times)
+    return statistics.median(cpu_seconds(work, *arguments, **keys) for _ in range(rounds))
 
 
 def case(retailers, periods=2, demand_shape=0.8):

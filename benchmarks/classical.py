@@ -1,8 +1,9 @@
 """CPU seconds of the exact (s, S) search, and of tuning base-stock levels."""
 
-import time
 from collections.abc import Callable
 from itertools import product
+
+from measuring import cpu_seconds
 
 from restock.baselines import make_policy, solve
 from restock.envs import make_system
@@ -21,9 +22,7 @@ RETAILERS = [
 
 def report(label: str, work: Callable[[], object]) -> None:
     """Print the time that `work` takes."""
-    start = time.process_time()
-    work()
-    print(f"| {label} | {time.process_time() - start:.2g} |", flush=True)
+    print(f"| {label} | {cpu_seconds(work):.2g} |", flush=True)
 
 
 def main() -> None:

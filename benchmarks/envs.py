@@ -1,9 +1,8 @@
 """Steps per CPU second of every env, beside Gymnasium's CartPole in the same run."""
 
-import time
-
 import gymnasium as gym
 import numpy as np
+from measuring import cpu_seconds
 from peer_work.stepping import ENVS, STEPS, single_steps
 
 from restock.envs.environments import ENV_IDS
@@ -27,12 +26,7 @@ def batched_steps(env_id):
 
 def rates(works, steps):
     """The median rate of each. Rounds alternate, so that load on the machine hits all alike."""
-    seconds = np.zeros((1 + ROUNDS, len(works)))
-    for times in seconds:
-        for i, work in enumerate(works):
-            start = time.process_time()
-            work()
-            times[i] = time.process_time() - start
+    seconds = [[cpu_seconds(work) for work in works] for _ in range(1 + ROUNDS)]
     return steps / np.median(seconds[1:], axis=0)  # the first round compiles
 
 

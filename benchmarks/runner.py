@@ -1,13 +1,12 @@
 """How the runner's time and memory grow with its tasks, and the reader's with a file's rows."""
 
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from measuring import cpu_seconds, peak_megabytes
 
 from restock.envs import make_demand
 from restock.experiments import run
@@ -45,11 +44,9 @@ def write_rows(count, folder):
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
-    start = time.process_time()
-    {"tasks": tasks, "rows": rows}[sys.argv[1]](int(sys.argv[2]), sys.argv[3])
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    seconds = time.process_time() - start
-    print(f"{int(sys.argv[2]):>9,} {sys.argv[1]}: {seconds:.1f} s, {megabytes:.0f} MB")
+    what, count, folder = sys.argv[1:]
+    seconds = cpu_seconds({"tasks": tasks, "rows": rows}[what], int(count), folder)
+    print(f"{int(count):>9,} {what}: {seconds:.1f} s, {peak_megabytes():.0f} MB")
 elif __name__ == "__main__":
     for what, count in (("tasks", 100), ("tasks", 1000), ("rows", 100_000), ("rows", 1_000_000)):
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,11 +1,11 @@
 """How CPU time and peak memory grow at ten times the envs, retailers, horizon and lead time."""
 
-import time
 import tracemalloc
 from functools import partial
 
 import gymnasium as gym
 import numpy as np
+from measuring import cpu_seconds
 
 from restock.baselines import TooLarge, make_policy, solve
 from restock.envs import make_system, simulate
@@ -71,9 +71,7 @@ def measure(work):
         return None, None, "refused as too large"
     times = []
     while len(times) < ROUNDS and sum(times) < ENOUGH_SECONDS:
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
+        times.append(cpu_seconds(work))
     # Tracing sees the arrays of NumPy and numba, and leaves out the libraries' own code.
     tracemalloc.start()
     work()

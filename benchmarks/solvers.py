@@ -2,10 +2,10 @@
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import time
 from itertools import product
+
+from measuring import peak_megabytes
 
 from restock.baselines import solve
 from restock.envs import make_system
@@ -21,12 +21,6 @@ CASES = {
     "`see-T30-alpha0.5-b30`": ["see-T30-alpha0.5-b30"],
 }
 LARGEST = {"`zipkin-poisson-p4-L8`": ["zipkin-poisson-p4-L8"]}
-
-
-def peak_megabytes():
-    """The most memory that this process has held."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
 
 def measure(case):

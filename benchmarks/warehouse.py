@@ -1,7 +1,8 @@
 """CPU seconds of the warehouse methods, and of a simulated period by number of retailers."""
 
-import time
 from functools import partial
+
+from measuring import cpu_seconds
 
 from restock.baselines import make_policy, solve
 from restock.baselines.warehouse import kunnumkal_topaloglu_system
@@ -18,13 +19,6 @@ METHODS = {
 }
 
 
-def seconds(work):
-    """The CPU seconds that a call takes."""
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 if __name__ == "__main__":
     small = kunnumkal_topaloglu_system(horizon=3)
     simulate(small, make_policy("lagrangian", small), paths=2)  # compile, or load what is compiled
@@ -34,16 +28,16 @@ if __name__ == "__main__":
         system = kunnumkal_topaloglu_system(retailers=retailers)
         for name, method in METHODS.items():
             goal = f"  (target {target} s)" if name == "randomized-lp" else ""
-            taken = seconds(partial(method, system))
+            taken = cpu_seconds(partial(method, system))
             print(f"  {retailers:>3} retailers  {name:<18}{taken:>7.2f} s{goal}")
-    taken = seconds(partial(solve, system, cache=False))
+    taken = cpu_seconds(partial(solve, system, cache=False))
     print(f"  {retailers:>3} retailers  {'solve':<18}{taken:>7.2f} s")
 
     print(f"Simulation of the relaxation's policy, {PATHS:,} paths")
     for retailers in (10, 20, 50, 100):
         system = kunnumkal_topaloglu_system(retailers=retailers)
         run = partial(simulate, system, make_policy("relaxation", system), paths=PATHS)
-        each = 1e6 * min(seconds(run) for _ in range(3)) / (PATHS * system.horizon)
+        each = 1e6 * min(cpu_seconds(run) for _ in range(3)) / (PATHS * system.horizon)
         print(
             f"  {retailers:>3} retailers{each:>7.2f} us a period{each / retailers:>7.3f} a retailer"
         )

@@ -1,9 +1,9 @@
 """CPU seconds, peak memory and cost of the exact warehouse solver, each case in a fresh process."""
 
 import multiprocessing
-import resource
-import sys
 import time
+
+from measuring import peak_megabytes
 
 from restock.baselines import solve
 from restock.envs import make_system
@@ -33,12 +33,10 @@ def measure(name):
     system, start = make_system(CASES[name]), time.process_time()
     solution = solve(system, cache=False)
     seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
     tables = sum(table.nbytes for table in solution.tables.values())
     return (
         f"{name:<33}{solution.cost:>11.3f}{solution.exact!s:>7}{solution.states:>12,}"
-        f"{seconds:>9.1f}{peak / 1e6:>9.0f}{tables / 1e6:>11.2f}"
+        f"{seconds:>9.1f}{peak_megabytes():>9.0f}{tables / 1e6:>11.2f}"
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Floats, Keys
 from .compiling import compiled
+from .validation import InputError, shown
 
 # Each stocking point has a channel of each purpose: the purpose plus its index.
 DEMAND = 0
@@ -23,6 +24,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 def derive_seed(seed: int, *purpose: object) -> int:
     """A seed for one purpose, such as `"tuning"`, that shares nothing with any other."""
+    if isinstance(seed, bool) or not isinstance(seed, int | float | np.number) or seed % 1 != 0:
+        raise InputError(f"must be a whole number, not {shown(seed)}", "seed")
     digest = hashlib.sha256(repr((int(seed), *purpose)).encode()).digest()
     return int.from_bytes(digest[:6], "little")
 

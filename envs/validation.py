@@ -10,6 +10,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
+from .arrays import Floats
+
 MAX_HORIZON = 10_000
 MAX_LEAD_TIME = 1_000
 MAX_NODES = 1_000
@@ -96,6 +98,25 @@ def numbers(
     if len(values) > most:
         raise InputError(f"has {len(values):,} values; the limit is {most:,}", field)
     return tuple(number(value, low, field=f"{field}[{i}]") for i, value in enumerate(values))
+
+
+def each(
+    value: Any, count: int, per: str, field: str, low: float = 0.0, high: float = MAX_QUANTITY
+) -> Floats:
+    """`count` numbers, from one for all or from a list with one `per` period, node or the like."""
+    if not is_list(value):
+        return np.full(count, number(value, low, high, field=field))
+    if len(value) != count:
+        problem = f"has {len(value)} values; give one number, or {count}: one per {per}"
+        raise InputError(problem, field)
+    return np.array([number(x, low, high, field=f"{field}[{i}]") for i, x in enumerate(value)])
+
+
+def flag(value: object, field: str) -> bool:
+    """`value`, which must be true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"must be true or false, not {shown(value)}", field)
+    return bool(value)
 
 
 def is_list(value: object) -> bool:

@@ -124,7 +124,7 @@ def solved(task: Task, with_policy: bool, detailed: bool = False) -> Outcome:
     """The outcome of solving the system, and if asked, of grading the optimal policy."""
     start = time.perf_counter()
     if histories(task.system):
-        outcome = graded(task, hindsight_base_stock(task.system), start, detailed)
+        outcome = graded(task, hindsight_base_stock(task.system, task.seed), start, detailed)
         ends = dict.fromkeys(("cost", "lower", "upper"), outcome["cost"])
         about = {"exact": False, "settled": True, "method": HINDSIGHT, "note": None}
         return outcome | {"solution": ends | about, "fits": goodness_of_fit(task.system)}

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...baselines.trees import tiers
 from ...envs import System
 from ...envs.arrays import Array, Floats
 from .allocation import Allocation
@@ -71,7 +72,7 @@ class Network(nn.Module):
         nodes, features, _ = inputs.slopes.shape
         self._timed, self._sizes = system.horizon is not None, [features - 1, 1]
         self.allocation = Allocation(system, inputs.units)
-        depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
+        depths = tiers(system).tolist()
         pools = _pools(system, depths)
         tables = {
             "slopes": inputs.slopes.reshape(nodes * features, -1),

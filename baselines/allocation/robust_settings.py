@@ -8,7 +8,7 @@ from ...envs import InputError, System
 from ...envs.arrays import Floats, Ints
 from ...envs.demand.continuous import ClippedNormalLaw
 from ...envs.demand.laws import Law
-from ...envs.validation import is_list, number, numbers, shown
+from ...envs.validation import each, is_list, number, shown
 from .problem import Period
 from .robust_model import RobustModel
 
@@ -62,13 +62,8 @@ def _table(value: Any, shape: tuple[int, ...], what: str, field: str, low: float
         return np.full(shape, number(value, low, field=field))
     if len(value) != count:
         raise InputError(f"has {len(value)} entries; give {count}, one for each {what}", field)
-    table = np.empty(shape)
-    for i, entry in enumerate(value):
-        place = f"{field}[{i}]"
-        if is_list(entry) and len(entry) != periods:
-            raise InputError(f"has {len(entry)} values; give {periods}, one per period", place)
-        table[:, i] = (numbers if is_list(entry) else number)(entry, low, field=place)
-    return table
+    columns = [each(x, periods, "period", f"{field}[{i}]", low) for i, x in enumerate(value)]
+    return np.column_stack(columns)
 
 
 def _region_numbers(regions: Any, retailers: int) -> Ints:

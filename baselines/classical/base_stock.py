@@ -6,11 +6,10 @@ import numpy as np
 
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
-from ...envs.compiling import compiled
 from ...envs.environments import scales_of
 from ...envs.simulation import tuning_cost
-from ...envs.validation import choice
-from ..formulas.arguments import flag, one_target, positive, timing
+from ...envs.validation import choice, flag
+from ..formulas.arguments import one_target, positive, timing
 from ..trees import customers_of
 from .fractiles import best_level, newsvendor_levels, standard_levels
 from .levels import levels_in, plain_levels, read_levels, without_late_orders
@@ -77,13 +76,12 @@ class BaseStock(Policy):
         self._tiers = list(customers_of(system).items()) if self.net_of_requests else []
 
     def orders(self, state: State) -> Floats:
-        levels, orders = levels_in(self.fit().levels, state), state.position
         if state.period % self.review_period:
-            return np.zeros_like(orders)
+            return np.zeros((len(self.system.nodes), state.envs))
+        levels = levels_in(self.fit().levels, state)
         if not self._tiers and self.inflation == 1:
-            _to_shortfalls(levels, orders)
-            return orders
-        orders = levels - orders
+            return state.shortfall(levels)
+        orders = levels - state.position
         for supplier, customers in self._tiers:
             orders[supplier] += np.maximum(orders[customers], 0.0).sum(axis=0)
         if self.inflation != 1:
@@ -163,11 +161,3 @@ class BaseStock(Policy):
             self._inflate(values[1] if len(values) > 1 else 1.0)
 
         turn(self, apply, knobs, seed, highest_position=lambda: self.levels.max() * self.inflation)
-
-
-@compiled
-def _to_shortfalls(levels: Floats, positions: Floats) -> None:
-    for i in range(len(positions)):
-        level = levels[i, 0]
-        for b in range(positions.shape[1]):
-            positions[i, b] = max(level - positions[i, b], 0.0)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...envs import InputError
+from ...envs.validation import flag
 from ..formulas import eoq, eoq_with_disruptions, eoq_with_yield
-from ..formulas.arguments import flag
 from .r_q import LotPolicy
 from .single_stage import Stage
 

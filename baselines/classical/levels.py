@@ -9,8 +9,7 @@ import numpy as np
 
 from ...envs import InputError, State, System
 from ...envs.arrays import Floats
-from ...envs.validation import MAX_QUANTITY, is_list
-from ..formulas.arguments import each
+from ...envs.validation import MAX_QUANTITY, each, is_list
 
 ORDERING_COSTS = frozenset({"fixed_cost", "unit_cost", "transit_holding_cost"})
 

@@ -10,7 +10,7 @@ from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.demand import Ima, Linear, Markov, total
 from ...envs.demand.continuous import UniformLaw
-from ..formulas.arguments import flag
+from ...envs.validation import flag
 from ..lost_sales.outlook import Outlook
 from ..lost_sales.projection import myopic_orders
 from ..lost_sales.stakes import Stakes

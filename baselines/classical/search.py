@@ -9,10 +9,9 @@ import numpy as np
 
 from ...envs import Policy, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
-from ...envs.simulation import Tally, tuning_cost
-from ..exact.evaluation import exact_misfit, visits
+from ...envs.simulation import tuning_cost
+from ..exact.evaluation import evaluate_exactly, exact_misfit
 from ..exact.table import TooManyStates
 from ..tuning import minimise
 
@@ -76,7 +75,7 @@ def turn(
     apply(start + unit * best)
     if highest_position and _few_states(policy, highest_position(), len(knobs)):
         with suppress(TooManyStates):
-            best = search(lambda: _exact_cost(policy), best, 1.0)
+            best = search(lambda: evaluate_exactly(system, policy).cost, best, 1.0)
     values: Floats = start + unit * best
     apply(values)
     return values
@@ -93,10 +92,3 @@ def _few_states(policy: Policy, position: float, knobs: int) -> bool:
     if "fixed_cost" in system.features and position > (width + 8) * scales_of(system).mean[0]:
         return False  # large lots make the chain slow to settle, and the cost flat
     return bool(math.comb(int(position) + width, width) * 10 ** (knobs - 1) <= _MAX_STATES)
-
-
-def _exact_cost(policy: Policy) -> float:
-    tally = Tally(layout_of(policy.system))
-    for chain, mass in visits(policy.system, policy):
-        chain.measure(mass, tally)
-    return float(tally.sums[kernel.TOTAL] / tally.weight)

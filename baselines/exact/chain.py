@@ -6,19 +6,23 @@ several leaves are never listed. Mass below a threshold is dropped, and counted.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from ...envs import Policy, State
 from ...envs.arrays import Floats, Ints
 from ...envs.demand import regimes_of
-from ...envs.dynamics import Layout, kernel, play
+from ...envs.dynamics import Layout, play
 from ...envs.simulation import Tally
+from .edges import Edges
+from .expected import with_demand
+from .lines import Lines
 from .outcomes import Branches, shipments, successors
-from .stages import Edges, Lines
-from .table import Budget, Table
+from .table import Budget, Table, unmarked
 
 _CHUNK = 2**14
+_UNDECIDED = -1.0  # in place of a state's orders, which are never negative
 _DECISION_WORK = 200  # a decision costs about as much as this many moves of mass
 
 
@@ -37,7 +41,9 @@ class Chain:
         self.orders = np.zeros((len(system.nodes), 0))
         self._stages: list[Edges | Lines] = [Edges(self._ship, budget)]
         if not self._joint:
-            self._stages += [Lines(layout, leaf, self._size) for leaf in range(len(layout.leaves))]
+            self._stages += [
+                Lines(layout, leaf, self._size, budget) for leaf in range(len(layout.leaves))
+            ]
             self._stages += [Edges(self._move_signals, budget)] * bool(layout.signal_labels)
         self._tables = [self.states, *(Table(self._width, budget) for _ in self._stages[1:])]
         self._tables.append(Table(self._width, budget) if system.horizon else self.states)
@@ -46,41 +52,33 @@ class Chain:
 
     def decide(self) -> Floats:
         """Ask the policy about every state above the threshold, and return those states' mass."""
+        self._ask_policy()
         mass = self.states.mass[: self.states.count]
-        mass = mass * (mass > self.threshold)
-        if (missing := len(self.states.rows) - self.orders.shape[1]) > 0:
-            self.budget.spend(memory=8 * missing * len(self.orders))
-            self.orders = np.pad(self.orders, ((0, 0), (0, missing)), constant_values=np.nan)
-        new = np.flatnonzero((mass > 0) & np.isnan(self.orders[0, : len(mass)]))
-        self.budget.spend(work=_DECISION_WORK * len(new))
-        for first in range(0, len(new), _CHUNK):
-            part = new[first : first + _CHUNK]
-            self.orders[:, part] = self.policy.checked_orders(self.state(part))
-        return mass
+        return np.where(mass > self.threshold, mass, 0.0)
 
-    def advance(self) -> None:
-        """Move the distribution on by a period."""
-        self.decide()
-        for stage, source, target in zip(
-            self._stages, self._tables, self._tables[1:], strict=False
-        ):
-            mass = source.mass[: source.count].copy()
-            source.mass[: source.count] = 0.0
-            self.budget.spend(work=stage.push(self.period, mass, source, target, self.threshold))
+    def advance(self) -> Floats:
+        """Move the distribution on by a period. Returns the old one, until the next call."""
+        self._ask_policy()
+        before = []
+        for stage, (source, target) in zip(self._stages, pairwise(self._tables), strict=True):
+            before.append(source.lift())
+            work = stage.push(self.period, before[-1], source, target, self.threshold)
+            self.budget.spend(work=work)
         if self.layout.system.horizon:  # nothing learned about this period holds in the next
             self.period += 1
-            self.orders[:] = np.nan
+            self.orders[0] = _UNDECIDED
             self._tables[0], self._tables[-1] = self._tables[-1], self._tables[0]
             self.states = self._tables[0]
             for table in self._tables[1:]:
                 table.clear()
             for stage in self._stages:
                 stage.clear()
+        return before[0]
 
     def state(self, numbers: Ints) -> State:
         """The states with these numbers."""
-        rows = np.ascontiguousarray(self.states.rows[numbers, : self._size].T, dtype=np.float64)
-        stock, signals = np.split(rows, [self.layout.stock_size])
+        vectors = self.states.rows.take(numbers, axis=0).T[: self._size]
+        stock, signals = np.split(vectors.astype(np.float64, "C"), [self.layout.stock_size])
         return State(self.layout, stock, signals, self.period)
 
     def measure(self, mass: Floats, tally: Tally) -> None:
@@ -93,8 +91,19 @@ class Chain:
                 continue
             source, share, sent = shipments(state, orders)
             after, flows = play(state.select(source), sent)
-            moments = _with_demand(after, self.period, flows)
+            moments = with_demand(after, self.period, flows)
             tally.add_expected(mass[part][source] * share, flows, *moments)
+
+    def _ask_policy(self) -> None:
+        # Only ever from this thread, since a user's policy may not be safe in any other.
+        if (missing := len(self.states.rows) - self.orders.shape[1]) > 0:
+            self.budget.spend(memory=8 * missing * len(self.orders))
+            self.orders = np.pad(self.orders, ((0, 0), (0, missing)), constant_values=_UNDECIDED)
+        new = unmarked(self.states.mass[: self.states.count], self.threshold, self.orders[0])
+        self.budget.spend(work=_DECISION_WORK * len(new))
+        for first in range(0, len(new), _CHUNK):
+            part = new[first : first + _CHUNK]
+            self.orders[:, part] = np.maximum(self.policy.checked_orders(self.state(part)), 0.0)
 
     def _chunks(self, numbers: Ints) -> list[Ints]:
         size = _CHUNK // (64 if self._joint or self.layout.system.random_yield else 1)
@@ -137,40 +146,3 @@ class Chain:
                 vectors = vectors.take(index, axis=1)
                 vectors[layout.stock_size + signal] = following
             yield part, Branches(source, share, vectors)
-
-
-def _with_demand(state: State, period: int, flows: Floats) -> tuple[Floats, Floats]:
-    """Turn the flows of a period without demand into expected ones.
-
-    Returns each leaf's mean squared demand and its chance of a stock-out.
-    """
-    layout, rates = state.layout, state.layout.rates_in(period)
-    squares, stockouts = np.empty((2, len(layout.leaves), state.envs))
-    for leaf, (node, demand) in enumerate(zip(layout.leaves, layout.system.demands, strict=True)):
-        closing, short = flows[layout.closing][node], flows[layout.short][leaf]
-        for z, regime in enumerate(regimes_of(demand)[0]):
-            signals = state.signals[layout.signal_slices[leaf]]
-            here = signals[0] == z if len(signals) else slice(None)
-            law, stock = regime.law(period), closing[here].copy()
-            # Many states share few levels of stock, so the law is asked about those only.
-            levels, index = _distinct(stock)
-            more_held = (law.leftover(levels) - np.maximum(levels, 0))[index]
-            more_short = (law.loss(levels) - np.maximum(-levels, 0))[index]
-            flows[kernel.HOLDING, here] += rates[kernel.HOLDING, node] * more_held
-            flows[kernel.SHORTAGE, here] += rates[kernel.SHORTAGE, node] * more_short
-            flows[kernel.TERMINAL, here] += rates[kernel.TERMINAL, node] * more_held
-            flows[kernel.TERMINAL, here] += rates[kernel.TERMINAL_SHORTAGE, node] * more_short
-            flows[layout.demand][leaf, here] = law.mean
-            flows[layout.served][leaf, here] = -more_held
-            squares[leaf, here] = law.variance + law.mean**2
-            stockouts[leaf, here] = 1 - law.cdf(levels)[index]
-            closing[here] = np.maximum(stock, 0) + more_held
-            short[here] += more_short
-    flows[kernel.TOTAL] = flows[: kernel.TOTAL].sum(axis=0)
-    return squares, stockouts
-
-
-def _distinct(values: Floats) -> tuple[Floats, Ints]:
-    if len(values) and np.ptp(values) < len(values):
-        return np.arange(values.min(), values.max() + 1), (values - values.min()).astype(np.int64)
-    return values, np.arange(len(values))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...envs import Evaluation, Independent, InputError, Policy, System, progress, simulate
 from ...envs.arrays import Floats
+from ...envs.compiling import compiled
 from ...envs.demand import Markov
 from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import system_of
@@ -57,7 +58,7 @@ def evaluate(
     reason = exact_misfit(system, policy, method) or policy.doubt()
     if reason is None:
         try:
-            exact = _exactly(system, policy, method)
+            exact = evaluate_exactly(system, policy, method)
         except TooManyStates as error:
             reason = str(error)
             if isinstance(error, _Unsettled) and system.criterion == "average":
@@ -103,7 +104,8 @@ def _agree(exact: Evaluation, simulated: Evaluation) -> bool:
     return abs(exact.cost - simulated.cost) <= 3 * half_width + 1e-3 * abs(exact.cost) + 1e-9
 
 
-def _exactly(system: System, policy: Policy, method: str) -> Evaluation:
+def evaluate_exactly(system: System, policy: Policy, method: str = "auto") -> Evaluation:
+    """The exact evaluation alone, with no simulation to check it. It may raise `TooManyStates`."""
     tally = Tally(layout_of(system))
     for chain, mass in visits(system, policy, method):
         chain.measure(mass, tally)
@@ -124,7 +126,7 @@ def visits(system: System, policy: Policy, method: str = "auto") -> Iterator[tup
         if system.horizon is not None:
             for period in range(system.horizon):
                 mass = chain.decide()
-                _check_dropped(mass)
+                _kept(mass)
                 yield chain, system.discount**period * mass
                 if period + 1 < system.horizon:
                     before = chain.budget.work
@@ -147,12 +149,9 @@ def _settle(chain: Chain, update: progress.Update) -> Floats:
     last_period = episode_length(chain.layout.system)
     summed, checked = np.zeros(0), np.zeros(0)
     for period in range(_MAX_PERIODS):
-        before = chain.states.mass[: chain.states.count].copy()
-        chain.advance()
+        before = chain.advance()
         mass = chain.states.mass[: chain.states.count]
-        _check_dropped(mass)
-        mass *= (1 - stay) / mass.sum()
-        mass[: len(before)] += stay * before
+        _blend(mass, (1 - stay) / _kept(mass), before, stay)
         if discount < 1:
             summed = np.pad(summed, (0, len(mass) - len(summed)))
             summed[: len(before)] += discount**period * before
@@ -170,6 +169,14 @@ def _settle(chain: Chain, update: progress.Update) -> Floats:
     raise _Unsettled(f"its distribution has not settled after {_MAX_PERIODS:,} periods")
 
 
-def _check_dropped(mass: Floats) -> None:
-    if mass.sum() < 1 - _MAX_DROPPED:
+def _kept(mass: Floats) -> float:
+    """The total of `mass`, unless too much of it has been dropped."""
+    if (total := float(mass.sum())) < 1 - _MAX_DROPPED:
         raise TooManyStates("its probability spreads over too many states")
+    return total
+
+
+@compiled
+def _blend(mass: Floats, weight: float, before: Floats, weight_before: float) -> None:
+    for i in range(len(mass)):
+        mass[i] = weight * mass[i] + (weight_before * before[i] if i < len(before) else 0.0)

@@ -11,7 +11,6 @@ from ...envs.arrays import Floats
 from ...envs.validation import (
     MAX_LEAD_TIME,
     MAX_QUANTITY,
-    is_list,
     number,
     numbers,
     shown,
@@ -47,13 +46,6 @@ def signed(value: object, field: str) -> float:
     return number(value, -MAX_QUANTITY, field=field)
 
 
-def flag(value: object, field: str) -> bool:
-    """`value`, which must be true or false."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"must be true or false, not {shown(value)}", field)
-    return bool(value)
-
-
 def target(value: object, field: str) -> float:
     """`value` as a share strictly between 0 and 1."""
     if not 0 < (share := signed(value, field)) < 1:
@@ -83,13 +75,3 @@ def series(values: Any, field: str, least: int = 1, most: int = 10**6) -> Floats
     if len(checked) < least:
         raise InputError(f"has {len(checked)} values; give at least {least}", field)
     return np.array(checked)
-
-
-def each(value: Any, count: int, per: str, field: str, low: float = 0.0) -> Floats:
-    """`count` numbers, from one for all or from a list with one `per` period, node or the like."""
-    if not is_list(value):
-        return np.full(count, number(value, low, field=field))
-    if len(value) != count:
-        problem = f"has {len(value)} values; give one number, or {count}: one per {per}"
-        raise InputError(problem, field)
-    return np.array(numbers(value, low, count, field=field))

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...envs import InputError
 from ...envs.arrays import Floats
-from ...envs.validation import number, whole
-from .arguments import flag, series
+from ...envs.validation import flag, number, whole
+from .arguments import series
 
 
 def bullwhip_bounds(

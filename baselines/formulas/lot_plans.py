@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs.arrays import Floats, Ints
-from ...envs.validation import MAX_HORIZON, number
-from .arguments import each, series
+from ...envs.validation import MAX_HORIZON, each, number
+from .arguments import series
 
 
 class Plan(NamedTuple):

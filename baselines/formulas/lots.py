@@ -8,8 +8,8 @@ import numpy as np
 
 from ...envs import InputError
 from ...envs.arrays import Floats
-from ...envs.validation import choice, number
-from .arguments import flag, positive, series
+from ...envs.validation import choice, flag, number
+from .arguments import positive, series
 
 
 class Lot(NamedTuple):

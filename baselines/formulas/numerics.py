@@ -9,7 +9,7 @@ from scipy import special
 
 from ...envs import InputError, Law, TableLaw
 from ...envs.arrays import Floats
-from ..optimal.steps import _common_step
+from ..optimal.steps import common_step
 
 _DOUBLINGS = 200
 
@@ -55,7 +55,7 @@ def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
         if not isinstance(law, TableLaw):
             return None
         groups.append(law.values)
-    return _common_step(groups)
+    return common_step(groups)
 
 
 def step_of(law: Law) -> float | None:

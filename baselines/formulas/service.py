@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import InputError, Law
-from .arguments import LawLike, each, law_of, one_target, series, signed, timing
+from ...envs.validation import each
+from .arguments import LawLike, law_of, one_target, series, signed, timing
 from .numerics import first_root, outcomes
 
 

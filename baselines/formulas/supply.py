@@ -7,8 +7,8 @@ import numpy as np
 from ...envs import InputError, Law, TableLaw
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.systems.node import Disruption
-from ...envs.validation import choice, number
-from .arguments import LawLike, flag, law_of, positive, signed, timing
+from ...envs.validation import choice, flag, number
+from .arguments import LawLike, law_of, positive, signed, timing
 from .lots import Lot
 from .numerics import first_root, outcomes, step_of
 from .stock_levels import Level

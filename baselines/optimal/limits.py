@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from decimal import Decimal
 from pathlib import Path
+from typing import NamedTuple
 
 from ...envs import InputError
 from ...envs.context import holding
@@ -15,6 +16,14 @@ MAX_OPERATIONS = 2e12  # about half an hour
 _SMALL_MEMORY, _SMALL_OPERATIONS = 5e7, 5e9
 
 only_small = ContextVar("only_small", default=False)
+
+
+class Size(NamedTuple):
+    """What a solve would take."""
+
+    states: int
+    memory: int
+    operations: int
 
 
 def small_solves_only() -> AbstractContextManager[None]:

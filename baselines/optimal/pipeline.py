@@ -7,8 +7,7 @@ q_{L-1}. So the values that follow any state with a given (q_2, ..., q_{L-1}) fo
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise, product
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -16,15 +15,16 @@ from ...envs import Independent, Policy, State, System, progress
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.dynamics import kernel, layout_of
 from ...envs.environments import scales_of
-from ...envs.threads import threads
+from ...envs.threads import in_threads, spans
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit
-from .lattice import Extent, LatticeMethod, LatticePolicy, Program, Result, Size
+from .lattice import Extent, LatticePolicy, Program, Result
+from .limits import Size
 from .pipeline_sweeps import sweep_long, sweep_short
+from .refining import LatticeMethod
 
 # With only these features, Morton's (1969) bounds on the optimal order and position hold.
 _BOUNDS_HOLD = frozenset({"lost_sales", "horizon", "discount", "unit_cost", "transit_holding_cost"})
-_WORTH_THREADS = 1_000_000  # states
 
 
 class PipelineProgram(Program):
@@ -163,22 +163,18 @@ class PipelineProgram(Program):
         sweep = sweep_short if self.lead_time == 1 else sweep_long
         supplied = self.chance.supplied(period).tolist()
 
-        def part(job: tuple[int, tuple[int, int]]) -> tuple[float, float, bool]:
-            z, blocks = job
-            limits = (self.lead_time, self.largest, most * supplied[z], cap, *blocks)
-            arrays = values[z], self._orders[name][z]
-            return sweep(following, z, *groups[z], self._deliveries, terms, limits, *arrays)
+        def sweep_blocks(blocks: slice) -> list[tuple[float, float, bool]]:
+            found = []
+            for z, (own, orders) in enumerate(zip(values, self._orders[name], strict=True)):
+                allowed = most * supplied[z]
+                limits = (self.lead_time, self.largest, allowed, cap, blocks.start, blocks.stop)
+                found.append(
+                    sweep(following, z, *groups[z], self._deliveries, terms, limits, own, orders)
+                )
+            return found
 
-        # Blocks write to states of their own, so threads cannot change the result.
-        count = threads() if values.size > _WORTH_THREADS else 1
-        edges = np.linspace(0, self.shape[0], 2 if count == 1 else 16 * count).astype(int).tolist()
-        jobs = product(range(len(supplied)), pairwise(edges))
-        if count == 1:
-            found = list(map(part, jobs))
-        else:
-            with ThreadPoolExecutor(count) as pool:
-                found = list(pool.map(part, jobs))
-        least, greatest, at_edge = zip(*found, strict=True)
+        parts = in_threads(sweep_blocks, spans(self.shape[0], values.size))
+        least, greatest, at_edge = zip(*chain.from_iterable(parts), strict=True)
         return min(least), max(greatest), any(at_edge)
 
     def _look_up(self, values: Floats, state: State) -> Floats:

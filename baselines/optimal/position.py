@@ -15,10 +15,13 @@ from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics import kernel
 from ...envs.environments import scales_of
+from ...envs.threads import in_threads, spans
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit
-from .lattice import Extent, LatticeMethod, LatticePolicy, Program, Result, Size
+from .lattice import Extent, LatticePolicy, Program, Result
+from .limits import Size
 from .ordering import best_order, describe_orders, tie
+from .refining import LatticeMethod
 
 
 class PositionProgram(Program):
@@ -109,25 +112,28 @@ class PositionProgram(Program):
         most = self.chance.supplied(period) * self.steps(rates[kernel.MAX_ORDER], self.count - 1)
         top = self.steps(rates[kernel.MAX_STOCK], self.first + self.count - 1) - self.first
         values, orders = np.empty_like(after), np.empty(after.shape, dtype=np.int32)
-        if self.system.random_yield:
-            _decide_with_yield(
-                after, price, rates[kernel.FIXED], most, top, self._deliveries, values, orders
-            )
-        else:
-            _decide(after, price, rates[kernel.FIXED], most, top, values, orders)
+
+        def decide(rows: slice) -> None:
+            terms = after[rows], price, rates[kernel.FIXED], most[rows], top
+            if self.system.random_yield:
+                _decide_with_yield(*terms, self._deliveries, values[rows], orders[rows])
+            else:
+                _decide(*terms, values[rows], orders[rows])
+
+        in_threads(decide, spans(len(after), after.size))
         self._orders[f"orders-{period}"] = orders.astype(np.min_scalar_type(self.count))
         return values
 
     def _expect(self, period: int, values: Floats, slope: float) -> Floats:
         outcomes = self.chance.outcomes(period)
-        return _expect(
-            values,
-            outcomes.starts,
-            outcomes.demand,
-            outcomes.following,
-            outcomes.probability,
-            slope,
-        )
+        entries = outcomes.demand, outcomes.following, outcomes.probability
+        expected = np.zeros((len(outcomes.starts) - 1, self.count))
+
+        def expect(rows: slice) -> None:
+            _expect(values, outcomes.starts[rows.start :], *entries, slope, expected[rows])
+
+        in_threads(expect, spans(len(expected), expected.size))
+        return expected
 
     def _stock_cost(self, period: int, ahead: int) -> Floats:
         """The discounted cost of closing stock `ahead` periods on, by what covers them."""
@@ -198,11 +204,16 @@ class PositionMethod(LatticeMethod):
 
 @compiled
 def _expect(
-    values: Floats, starts: Ints, demand: Ints, following: Ints, probability: Floats, slope: float
-) -> Floats:
-    """E values[next signal state, position - demand]; below the lattice they rise by `slope`."""
+    values: Floats,
+    starts: Ints,
+    demand: Ints,
+    following: Ints,
+    probability: Floats,
+    slope: float,
+    expected: Floats,
+) -> None:
+    """Add E values[next signal state, position - demand]. Below the lattice, `slope` holds."""
     count = values.shape[1]
-    expected = np.zeros((len(starts) - 1, count))
     for z in range(len(expected)):
         for k in range(starts[z], starts[z + 1]):
             size, mass, source = demand[k], probability[k], values[following[k]]
@@ -211,7 +222,6 @@ def _expect(
                 below[i] += mass * (source[0] + slope * (size - i))
             for i in range(count - size):
                 within[i] += mass * source[i]
-    return expected
 
 
 @compiled

@@ -37,7 +37,7 @@ def natural_step(system: System, queries: Sequence[State]) -> float | None:
     tables = [law.values for law in laws if isinstance(law, TableLaw)]
     if len(tables) < len(laws):
         return None
-    return _common_step([*tables, _fixed_quantities(system), *(state.stock for state in queries)])
+    return common_step([*tables, _fixed_quantities(system), *(state.stock for state in queries)])
 
 
 def _laws(system: System) -> list[Law]:
@@ -46,7 +46,8 @@ def _laws(system: System) -> list[Law]:
     return [regime.law(t) for regime in regimes for t in range(periods if regime.lists() else 1)]
 
 
-def _common_step(groups: Iterable[Floats]) -> float | None:
+def common_step(groups: Iterable[Floats]) -> float | None:
+    """The largest step, with a denominator up to 10,000, of which all values are multiples."""
     values = np.unique(np.abs(np.concatenate(list(groups), axis=None)))
     denominator = 1
     for value in values[values != np.rint(values)]:
@@ -67,6 +68,6 @@ def first_step(system: System) -> float:
     unit, fixed = 1.0, _fixed_quantities(system)
     widths = np.ravel(demand.half_width) if isinstance(demand, Ima) else np.zeros(0)
     for quantities in (fixed, np.concatenate([fixed, widths])):
-        if quantities.any() and (common := _common_step([quantities]) or 0.0) >= step / 64:
+        if quantities.any() and (common := common_step([quantities]) or 0.0) >= step / 64:
             unit = common
     return float(unit * 2.0 ** round(math.log2(step / unit)))

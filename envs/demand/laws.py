@@ -186,7 +186,7 @@ def total(laws: Sequence[Law]) -> Law:
     It is exact for tables and where there is a closed form. Otherwise the terms are put on a
     lattice of about 1/400 of a standard deviation, which moves a loss by about 1e-6 of that.
     """
-    terms = [law for law in laws if law.mean > 0]
+    terms = [law for law in laws if law.mean or law.variance]
     if len(terms) <= 1:
         return terms[0] if terms else TableLaw([0], [1])
     if (closed := terms[0].plus(terms[1:])) is not None:

@@ -33,7 +33,8 @@ def transition(
     shocks: Floats,
     requests: Floats,
     stock: Floats,
-) -> Floats:
+    flows: Floats,
+) -> None:
     """Play one period from the moment of observation to the next such moment.
 
     Args:
@@ -45,15 +46,13 @@ def transition(
         shocks: This period's demand per leaf, then the other chance events, (rows, envs).
         requests: What each node asks of its supplier, (nodes, envs).
         stock: Each node's net stock, then its orders under way, oldest first. Updated in place.
-
-    Returns:
-        The period's flows, (rows, envs).
+        flows: Filled with what happened in the period, (rows, envs).
     """
     nodes, leaves, envs = len(tree), rules[LEAVES], stock.shape[1]
-    flows = np.empty((SENT + 2 * nodes + 3 * leaves, envs))
     costs, sent = flows[:SENT], flows[SENT : SENT + nodes]
     closing = flows[SENT + nodes : SENT + 2 * nodes]
-    demand, served, short = flows[SENT + 2 * nodes :].reshape((3, leaves, envs))
+    by_leaf = flows[SENT + 2 * nodes :]
+    demand, served, short = by_leaf[:leaves], by_leaf[leaves : 2 * leaves], by_leaf[2 * leaves :]
     costs.fill(0.0)
 
     admit(tree, rules, rates, shocks, requests, stock, sent)
@@ -76,7 +75,6 @@ def transition(
                 closing[i, b] = max(closing[i, b], floor)
     _charge(tree, rules, rates, stock, sent, closing, short, costs)
     _arrive(tree, sent, closing, stock)
-    return flows
 
 
 @compiled
@@ -92,12 +90,10 @@ def admit(
     """Fill `sent` with the requests as rounding, capacities and the outside supplier leave them."""
     envs = stock.shape[1]
     for i in range(len(tree)):
-        most = rates[MAX_ORDER, i]
+        most, whole = rates[MAX_ORDER, i], rules[WHOLE_UNITS]
         for b in range(envs):
-            sent[i, b] = min(max(requests[i, b], 0.0), most)
-        if rules[WHOLE_UNITS]:
-            for b in range(envs):
-                sent[i, b] = np.rint(sent[i, b])
+            order = min(max(requests[i, b], 0.0), most)
+            sent[i, b] = np.rint(order) if whole else order
         if rates[MAX_STOCK, i] < np.inf:
             first = tree[i, STOCK_ROW]
             for b in range(envs):
@@ -184,7 +180,10 @@ def _shuffle_customers(tree: Ints, supplier: int, key: np.uint64, queue: Ints) -
 @compiled
 def _transship(tree: Ints, rates: Floats, closing: Floats, costs: Floats) -> None:
     """Complete pooling: a retailer's surplus covers the other's shortage."""
-    first, second = np.flatnonzero(tree[:, LEAF] >= 0)
+    first = second = -1
+    for i in range(len(tree)):
+        if tree[i, LEAF] >= 0:
+            first, second = second, i
     for giver, taker in ((first, second), (second, first)):
         for b in range(closing.shape[1]):
             moved = max(min(closing[giver, b], -closing[taker, b]), 0.0)
@@ -259,11 +258,15 @@ def _arrive(tree: Ints, sent: Floats, closing: Floats, stock: Floats) -> None:
     envs = stock.shape[1]
     for i in range(len(tree)):
         first, lead_time = tree[i, STOCK_ROW], tree[i, LEAD_TIME]
-        for row in range(first, first + lead_time - 1):
+        if lead_time <= 1:
+            for b in range(envs):
+                stock[first, b] = closing[i, b] + (sent[i, b] if lead_time else 0.0)
+            continue
+        last = first + lead_time - 1
+        for b in range(envs):
+            stock[first, b] = closing[i, b] + stock[first + 1, b]
+        for row in range(first + 1, last):
             for b in range(envs):
                 stock[row, b] = stock[row + 1, b]
-        last = first + max(lead_time - 1, 0)
         for b in range(envs):
-            stock[last, b] = sent[i, b] if lead_time else 0.0
-        for b in range(envs):
-            stock[first, b] += closing[i, b]
+            stock[last, b] = sent[i, b]

@@ -41,6 +41,7 @@ class Layout:
         sales_only: Whether policies learn of sales and not of demand.
         sales_signals: For each leaf whose recent sales are observed, the rows of those signals.
         echelons: (nodes, nodes), 1 where the column's node is the row's or downstream of it.
+        charged: The cost parts that can be other than 0, by their rows in a period's flows.
         sent, closing, demand, served, short: The rows of these quantities in a period's flows.
     """
 
@@ -75,12 +76,17 @@ class Layout:
 
         self.tree, self.rules, self.rates = self._tree(), self._rules(), self._rates()
         self._by_period: list[Floats] = list(self.rates)
+        self._varies = system.horizon is not None
+        charges = np.asarray(self.rates.any(axis=(0, 2)))
+        charges[kernel.TERMINAL] |= charges[kernel.TERMINAL_SHORTAGE]
+        self.charged: list[int] = np.flatnonzero(charges[: kernel.TOTAL]).tolist()
         self.echelons: Floats = np.zeros((nodes, nodes))
         for i in range(nodes):
             self.echelons[system.path(i), i] = 1
 
         ends = (kernel.SENT + np.cumsum([0, nodes, nodes, leaves, leaves, leaves])).tolist()
         self.sent, self.closing, self.demand, self.served, self.short = map(slice, ends, ends[1:])
+        self.flow_size: int = ends[-1]
 
     def __reduce__(self) -> tuple[object, tuple[System]]:
         return layout_of, (self.system,)
@@ -90,7 +96,13 @@ class Layout:
 
     def rates_in(self, period: int) -> Floats:
         """The costs and capacities of `period`, (rates, nodes)."""
-        return self._by_period[period if self.system.horizon else 0]
+        return self._by_period[period if self._varies else 0]
+
+    def transit_cost(self, node: int, period: int, periods: int) -> float:
+        """The discounted cost of a unit that travels to `node` for `periods` from `period`."""
+        rates = self.rates[:, kernel.TRANSIT, node]
+        rates = rates[period : period + periods] if self._varies else rates.repeat(periods)
+        return float(rates @ self.system.discount ** np.arange(len(rates)))
 
     def stock_labels(self) -> list[str]:
         """A label for each row of a state's `stock`."""

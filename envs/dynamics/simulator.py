@@ -21,6 +21,7 @@ class Simulator:
     stock: Floats
     period: int
     _now: int  # the present period's place in the block of chance events
+    _drawn: int  # the periods in that block
 
     def __init__(self, system: System, keys: Keys) -> None:
         self.system = system
@@ -48,6 +49,8 @@ class Simulator:
     @property
     def signals(self) -> Floats:
         """This period's signals, (signals, envs)."""
+        if self._no_signals is not None:
+            return self._no_signals
         signals: Floats = self._shocks[self._now, self.layout.shock_signals]
         return signals
 
@@ -62,15 +65,13 @@ class Simulator:
 
     def step(self, requests: Floats) -> Floats:
         """Play a period with `requests`, (nodes, envs), and return its flows (see `Layout`)."""
-        if self._now == len(self._shocks) - 1:
+        if self._now == self._drawn:
             self._draw_block()
-        layout, period = self.layout, self.period
-        shocks, rates = self._shocks[self._now], layout.rates_in(period)
-        self._now += 1
-        self.period = period + 1
-        flows = transition(
-            layout.tree, layout.rules, rates, period, self.keys, shocks, requests, self.stock
-        )
+        layout, period, now = self.layout, self.period, self._now
+        shocks, rates = self._shocks[now], layout.rates_in(period)
+        self._now, self.period = now + 1, period + 1
+        tree, rules, flows = layout.tree, layout.rules, np.empty(self._flows_shape)
+        transition(tree, rules, rates, period, self.keys, shocks, requests, self.stock, flows)
         for leaf, rows in layout.sales_signals:  # they were drawn as demand
             sales, before = flows[layout.served][leaf], shocks[layout.shock_signals][rows]
             self.signals[rows] = np.vstack([sales, before[:-1]])
@@ -81,7 +82,9 @@ class Simulator:
         self.stock = np.ascontiguousarray(state.stock, dtype=np.float64)
         self._shocks: Floats = np.empty((1, self.layout.shock_size, len(keys)))
         self._shocks[0, self.layout.shock_signals] = state.signals
-        self._now = 0
+        self._flows_shape = self.layout.flow_size, len(keys)
+        self._no_signals = None if self.layout.signal_labels else np.empty((0, len(keys)))
+        self._now = self._drawn = 0
 
     def _draw_block(self) -> None:
         # Blocks start short, since a planner restores states often, and then double.
@@ -92,7 +95,7 @@ class Simulator:
             if periods == 0:
                 raise InputError(f"all {self.period} periods of the episode are over; call reset")
         self._shocks = draw_shocks(self.layout, self.keys, self.period, periods, self.signals)
-        self._now = 0
+        self._now, self._drawn = 0, periods
 
     def _check(self, state: State) -> None:
         layout, horizon = self.layout, self.layout.last_period

@@ -57,6 +57,13 @@ class State:
         """The positions of each node and all downstream of it, summed, (nodes, envs)."""
         return self.layout.echelons @ self.position
 
+    def shortfall(self, levels: Floats) -> Floats:
+        """What each position lacks of its node's entry in `levels`, (nodes, 1), or else 0."""
+        rows = self.layout.stock_rows
+        shortfall = np.empty((len(rows), self.stock.shape[1]))
+        _shortfall(self.stock, rows, levels, shortfall)
+        return shortfall
+
     def pipeline(self, node: int = 0) -> Floats:
         """The orders under way to `node`, oldest first, (max(L - 1, 0), envs)."""
         first = self.layout.stock_rows[node]
@@ -88,3 +95,14 @@ def _sum_by_node(stock: Floats, rows: Ints, sums: Floats) -> None:
         for row in range(first + 1, end):
             for b in range(stock.shape[1]):
                 sums[i, b] += stock[row, b]
+
+
+@compiled
+def _shortfall(stock: Floats, rows: Ints, levels: Floats, shortfall: Floats) -> None:
+    if levels.shape != (len(rows), 1):
+        raise ValueError("levels must have the shape (nodes, 1)")
+    _sum_by_node(stock, rows, shortfall)
+    for i in range(len(rows)):
+        level = levels[i, 0]
+        for b in range(stock.shape[1]):
+            shortfall[i, b] = max(level - shortfall[i, b], 0.0)

@@ -35,5 +35,6 @@ def play(state: State, sent: Floats, demand: Floats | None = None) -> tuple[Stat
     if demand is None:
         demand = np.zeros((len(layout.leaves), state.envs))
     keys = np.zeros(state.envs, dtype=np.uint64) if state.keys is None else state.keys
-    flows = kernel.transition(layout.tree, rules, rates, period, keys, demand, sent, stock)
+    flows = np.empty((layout.flow_size, state.envs))
+    kernel.transition(layout.tree, rules, rates, period, keys, demand, sent, stock, flows)
     return State(layout, stock, state.signals, period + 1, state.keys), flows

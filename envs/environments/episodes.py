@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import streams
 from ..arrays import Array, Floats, Keys
-from ..dynamics import Simulator, State, kernel
+from ..dynamics import Layout, Simulator, State
 from ..systems import INSTANCES, System, make_system
 from ..validation import InputError, check_keys, choice, is_list
 from .interface import Interface
@@ -37,6 +37,16 @@ def env_system(kind: str | None, system: Any, keys: dict[str, Any]) -> System:
     return make_system(base, kind=kind, **keys)
 
 
+def info_rows(layout: Layout) -> dict[str, slice]:
+    """The keys of `info` that follow the cost parts, with their rows in a period's flows."""
+    return {
+        "orders": layout.sent,
+        "demand": layout.demand,
+        "served": layout.served,
+        "closing_stock": layout.closing,
+    }
+
+
 class Episodes:
     """A batch of episodes in step with each other, as a policy sees them."""
 
@@ -46,10 +56,8 @@ class Episodes:
         self.simulator = Simulator(self.system, streams.draw_keys(None, envs))
         self._flows: Floats | None = None
         self._up_to = interface.action == "order-up-to"
-        layout = interface.layout
-        rows = [layout.sent, layout.demand, layout.served, layout.closing]
-        self._info_rows: list[list[Any]] = [rows, [(..., part) for part in rows]]
-        self._no_signals = None if layout.signal_labels else np.empty((0, envs))
+        self._requests = np.empty((len(interface.action_labels), envs))
+        self._last_period = interface.layout.last_period
 
     def reset(self, keys: Keys | None, options: Mapping[str, Any] | None = None) -> Array:
         """Start new episodes: on the streams `keys`, or else on those that come next.
@@ -69,36 +77,17 @@ class Episodes:
 
     def step(self, actions: Any) -> tuple[Array, Floats, bool, bool]:
         """Play a period. Returns the observations, the flows, `terminated` and `truncated`."""
-        simulator, interface = self.simulator, self.interface
+        simulator, requests = self.simulator, self._requests
         if self._up_to:
-            requests = interface.requests(actions, simulator.state)
+            requests = self.interface.requests(actions, simulator.state)
         else:
-            requests = interface.decode(actions, self.envs)
+            self.interface.decode(actions, requests)
         self._flows = flows = simulator.step(requests)
         period = simulator.period
-        signals = simulator.signals if self._no_signals is None else self._no_signals
-        observations = interface.observe(simulator.stock, signals, period)
-        if period != interface.layout.last_period:
+        observations = self.interface.observe(simulator.stock, simulator.signals, period)
+        if period != self._last_period:
             return observations, flows, False, False
         return observations, flows, period == self.system.horizon, period != self.system.horizon
-
-    def info(self, costs: Any, flows: Floats) -> dict[str, Any]:
-        """The `info` of a step, from its cost parts and its flows, with the env as first axis."""
-        sent, demand, served, closing = self._info_rows[flows.ndim - 1]
-        # Spelled out, since zipping with `COST_PARTS` would add a tenth to a single env's step.
-        return {
-            "holding_cost": costs[kernel.HOLDING],
-            "shortage_cost": costs[kernel.SHORTAGE],
-            "ordering_cost": costs[kernel.ORDERING],
-            "fixed_cost": costs[kernel.FIXED],
-            "transit_cost": costs[kernel.TRANSIT],
-            "transshipment_cost": costs[kernel.TRANSSHIPMENT],
-            "terminal_cost": costs[kernel.TERMINAL],
-            "orders": flows[sent],
-            "demand": flows[demand],
-            "served": flows[served],
-            "closing_stock": flows[closing],
-        }
 
     def render(self, env: int) -> str | Array | None:
         """One env as text or as a picture, by the render mode."""

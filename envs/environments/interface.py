@@ -96,16 +96,17 @@ class Interface:
 
         Actions beyond the range are clipped. A NaN or a wrong shape raises `InputError`.
         """
-        requests = self.decode(actions, state.stock.shape[1])
+        requests = np.empty((len(self.action_labels), state.envs))
+        self.decode(actions, requests)
         if self.action == "order-up-to":
             requests -= state.echelon_position
         return requests
 
-    def decode(self, actions: Any, envs: int) -> Floats:
-        """`actions` in units, (nodes, envs): orders, or levels for the order-up-to form."""
-        nodes = len(self.action_labels)
+    def decode(self, actions: Any, units: Floats) -> None:
+        """Fill `units`, (nodes, envs), with orders, or with levels for the order-up-to form."""
         if type(actions) is not np.ndarray or actions.dtype not in _COMPILED_TYPES:
             actions = _as_numbers(actions)
+        nodes, envs = units.shape
         shape = actions.shape
         if not (envs == 1 and shape == (nodes,)) and shape != (envs, nodes):
             # Axes of length 1 may be left out.
@@ -114,12 +115,10 @@ class Interface:
                 labels = shown(", ".join(self.action_labels))
                 raise InputError(f"has shape {shape}; give {wanted}: {labels}", "action")
             actions = actions.reshape(envs, nodes)
-        units = np.empty((nodes, envs))
         if not _decode(actions, self._action_map, units):
             env, node = np.argwhere(np.isnan(np.atleast_2d(actions)))[0]
             place = self.action_labels[node] + (f" in env {env}" if envs > 1 else "")
             raise InputError(f"{place} is NaN; give a number", "action")
-        return units
 
     def states(self, observations: Any) -> list[tuple[Array, State]]:
         """The states behind a batch of observations: one for each period, with its envs."""
@@ -130,9 +129,8 @@ class Interface:
             raise InputError(problem, "observation")
         centre, scale = self._observation_map
         rows = np.ascontiguousarray((batch / scale + centre).T)
-        stock, signals = np.split(rows, [layout.stock_size, len(rows) - bool(self.system.horizon)])[
-            :2
-        ]
+        stock = rows[: layout.stock_size]
+        signals = rows[layout.stock_size :][: len(layout.signal_labels)]
         if layout.whole_units:
             stock = np.rint(stock)
         # Scaling to float32 and back leaves crumbs where there was a zero or a flag.

@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 
 from ..arrays import Array
-from ..dynamics import State, kernel
-from .episodes import RENDER_MODES, Episodes, check_seed, env_system
+from ..dynamics import COST_PARTS, State, kernel
+from .episodes import RENDER_MODES, Episodes, check_seed, env_system, info_rows
 from .interface import Interface
 
 
@@ -44,6 +44,11 @@ class InventoryEnv(gym.Env[Array, Any]):
         self.action_labels = self.interface.action_labels
         self._episodes = Episodes(self.interface, 1, render_mode)
         self.render_mode = self._episodes.render_mode
+        # Copying a dict and changing what varies takes half the time of building one.
+        layout = self.interface.layout
+        self._info: dict[str, Any] = dict.fromkeys([*COST_PARTS, *info_rows(layout)], 0.0)
+        self._cost_rows = [(COST_PARTS[row], row) for row in layout.charged]
+        self._flow_rows = list(info_rows(layout).items())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -60,11 +65,13 @@ class InventoryEnv(gym.Env[Array, Any]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one period. `info` has the cost's parts, and what was sent, demanded and served."""
-        episodes = self._episodes
-        observations, flows, terminated, truncated = episodes.step(action)
-        column = flows.ravel()
-        costs = column[: kernel.SENT].tolist()
-        return observations[0], -costs[-1], terminated, truncated, episodes.info(costs, column)
+        observations, flows, terminated, truncated = self._episodes.step(action)
+        column, info = flows.ravel(), self._info.copy()
+        for key, row in self._cost_rows:
+            info[key] = column.item(row)
+        for key, rows in self._flow_rows:
+            info[key] = column[rows]
+        return observations[0], -column.item(kernel.TOTAL), terminated, truncated, info
 
     def render(self) -> Any:
         """The state as text (`ansi`) or as an image (`rgb_array`)."""

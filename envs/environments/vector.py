@@ -7,9 +7,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array, Floats
-from ..dynamics import State, kernel
+from ..dynamics import COST_PARTS, State, kernel
 from ..validation import MAX_HORIZON, InputError, whole
-from .episodes import RENDER_MODES, Episodes, check_seed, env_system
+from .episodes import RENDER_MODES, Episodes, check_seed, env_system, info_rows
 from .interface import Interface
 
 # No horizon is longer, so the default time limit never cuts one short.
@@ -62,6 +62,7 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
         self._episodes = Episodes(self.interface, self.num_envs, render_mode)
         self.render_mode = self._episodes.render_mode
         self._steps = 0
+        self._flow_rows = list(info_rows(self.interface.layout).items())
         self._everyone = np.ones(self.num_envs, dtype=bool)
         self._everyone.flags.writeable = False
 
@@ -83,7 +84,8 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
         observations, flows, terminated, truncated = self._episodes.step(actions)
         self._steps += 1
         truncated |= self._steps == self.max_episode_steps
-        info = self._masked(self._episodes.info(flows, flows.T))
+        info: dict[str, Any] = dict(zip(COST_PARTS, flows, strict=False))
+        info = self._masked(info | {key: flows[rows].T for key, rows in self._flow_rows})
         if terminated or truncated:
             info |= self._masked({"final_obs": observations, "final_info": dict(info)})
             observations, self._steps = self._episodes.reset(None), 0

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..compiling import compiled, compiled_sums
 from ..dynamics import COST_PARTS, Layout
+from ..dynamics.kernel import TOTAL
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,15 @@ class Tally:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.weight = 0.0
-        self.sums: Floats = np.zeros(layout.short.stop)
-        self.squares: Floats = np.zeros(layout.short.stop)
+        self.sums: Floats = np.zeros(layout.flow_size)
+        self.squares: Floats = np.zeros(layout.flow_size)
         self.stockouts: Floats = np.zeros(len(layout.leaves))
+        self._rows = np.array([*layout.charged, *range(TOTAL, layout.flow_size)])
 
-    def add(self, flows: Floats, weight: float) -> None:
-        """Add the mean over the envs of `flows`, (rows, envs)."""
+    def add(self, flows: Floats, weight: float, path_costs: Floats) -> None:
+        """Add the mean over the envs of `flows`, (rows, envs), and each cost to `path_costs`."""
         self.weight += weight
-        _add(flows, weight / flows.shape[1], self.sums, self.squares, self.stockouts)
+        _add(flows, self._rows, weight, self.sums, self.squares, self.stockouts, path_costs)
 
     def add_expected(
         self,
@@ -121,14 +123,24 @@ def mean_and_half_width(samples: Floats) -> tuple[float, float]:
 
 
 @compiled
-def _add(flows: Floats, weight: float, sums: Floats, squares: Floats, stockouts: Floats) -> None:
-    first_short = len(flows) - len(stockouts)
-    for row in range(len(flows)):
+def _add(
+    flows: Floats,
+    rows: Ints,
+    weight: float,
+    sums: Floats,
+    squares: Floats,
+    stockouts: Floats,
+    path_costs: Floats,
+) -> None:
+    first_short, each = len(flows) - len(stockouts), weight / flows.shape[1]
+    for row in rows:
         total, square, positive = _row_sums(flows[row])
-        sums[row] += weight * total
-        squares[row] += weight * square
+        sums[row] += each * total
+        squares[row] += each * square
         if row >= first_short:
-            stockouts[row - first_short] += weight * positive
+            stockouts[row - first_short] += each * positive
+    for b in range(len(path_costs)):
+        path_costs[b] += weight * flows[TOTAL, b]
 
 
 @compiled_sums

@@ -9,7 +9,6 @@ from scipy import special
 
 from .. import progress
 from ..arrays import Floats
-from ..dynamics import kernel
 from .evaluation import Evaluation, Tally, estimate
 from .paths import Paths
 
@@ -90,9 +89,7 @@ def _measure(run: Paths, periods: int, update: progress.Update) -> _Window:
     for costs, (first, end) in zip(sums, pairwise(edges), strict=True):
         before = tally.sums.copy()
         for weight in weights[first:end].tolist():
-            flows = run.step()
-            costs += flows[kernel.TOTAL] if weight == 1 else weight * flows[kernel.TOTAL]
-            tally.add(flows, weight)
+            tally.add(run.step(), weight, costs)
         added = (tally.sums - before) / weights[first:end].sum()
         sizes.append(added[layout.closing].sum() + added[layout.short].sum())
         update(end / periods)

@@ -42,8 +42,9 @@ class Paths:
         for done in range(periods):
             weight = discount**self.simulator.period
             flows = self.step()
-            costs += flows[kernel.TOTAL] if weight == 1 else weight * flows[kernel.TOTAL]
-            if tally is not None:
-                tally.add(flows, weight)
+            if tally is None:
+                costs += flows[kernel.TOTAL] if weight == 1 else weight * flows[kernel.TOTAL]
+            else:
+                tally.add(flows, weight, costs)
             update((done + 1) / periods)
         return costs

@@ -118,7 +118,7 @@ class Policy(ABC):
     def checked_orders(self, state: State) -> Floats:
         """`orders`, as the kernel needs them."""
         orders = np.ascontiguousarray(self.orders(state), dtype=np.float64)
-        if orders.shape != (wanted := (len(self.system.nodes), state.envs)):
+        if orders.shape != (wanted := (len(state.layout.tree), state.stock.shape[1])):
             raise InputError(f"the policy's orders have shape {orders.shape}; give {wanted}")
         if not _all_below_infinity(orders):
             raise InputError(f"the policy ordered {shown(orders.max())} in period {state.period}")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..dynamics import kernel, layout_of
+from ..dynamics import layout_of
 from ..streams import derive_seed, draw_keys
 from ..systems import System
 from ..systems.histories import histories, replaying
@@ -37,13 +37,9 @@ def period_costs(
 ) -> Floats:
     """Each period's share of the cost of replaying `part`, so that their sum is that cost."""
     run, periods = start_replay(system, policy, part, seed)
-    weights = period_weights(system, periods)
-    costs = np.empty(periods)
-    for t, weight in enumerate(weights):
-        flows = run.step()
-        costs[t] = weight * flows[kernel.TOTAL, 0]
-        if tally is not None:
-            tally.add(flows, weight)
+    tally, costs = tally or Tally(run.simulator.layout), np.zeros(periods)
+    for t, weight in enumerate(period_weights(system, periods)):
+        tally.add(run.step(), weight, costs[t : t + 1])
     return costs
 
 

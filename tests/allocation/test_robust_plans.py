@@ -167,7 +167,7 @@ def test_a_fitted_policy_can_be_pickled():
         ({"delta": -1}, "delta: must be 0 or more"),
         ({"weights": [1, 2]}, "weights: has 2 entries; give 4"),
         ({"weights": [1, 1, 0, 1]}, r"weights\[2\]: must be 1e-12 or more"),
-        ({"weights": [1, 1, [1, 2, 3], 1]}, r"weights\[2\]: has 3 values; give 2"),
+        ({"weights": [1, 1, [1, 2, 3], 1]}, r"weights\[2\]: has 3 values; give one number, or 2"),
         ({"weights": [1, 1, 1, 1e10]}, "weights: .* within a factor"),
         ({"regions": "north"}, "regions: must list 4 labels"),
         ({"regions": [0, 0, 1, [1]]}, r"regions\[3\]: must be a name"),

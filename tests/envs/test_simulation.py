@@ -108,3 +108,10 @@ def test_predict_warns_of_a_wrapper_that_it_does_not_see_through():
     env = gym.wrappers.NormalizeObservation(gym.make("restock/LostSales-v0"))
     with pytest.warns(UserWarning, match="within NormalizeObservation"):
         solve(env).policy.predict(env.reset()[0])
+
+
+@pytest.mark.parametrize("seed", ["a", 1.5, None, True, float("nan")])
+def test_a_seed_must_be_a_whole_number(seed):
+    policy = make_policy("base-stock", "zipkin-poisson-p9-L2", level=19)
+    with pytest.raises(InputError, match="seed: must be a whole number"):
+        simulate("zipkin-poisson-p9-L2", policy, seed=seed)

@@ -10,9 +10,8 @@ from scipy import stats
 
 from restock.agents import as_policy
 from restock.baselines import TooLarge, Unsolvable, solve
-from restock.baselines.optimal import lattice, pipeline
+from restock.baselines.optimal import lattice, pipeline, refining
 from restock.envs import make_system, simulate
-from restock.envs.threads import at_most
 
 # Zipkin (2008), tables 3 and 4, and the same optima to four decimals from an independent program.
 ZIPKIN = list(
@@ -111,7 +110,7 @@ def test_solver_and_simulator_clip_normal_demand_alike():
     ],
 )
 def test_a_grid_policy_costs_what_is_claimed(changes, monkeypatch):
-    monkeypatch.setattr(lattice, "_OPTIONAL_OPERATIONS", 1e9)
+    monkeypatch.setattr(refining, "_OPTIONAL_OPERATIONS", 1e9)
     solution = solve(make_system("snyder-shen-4.1", **changes), cache=False)
     simulated = simulate(solution.system, solution.policy)
     error = 2 * (simulated.ci95[1] - simulated.cost) + solution.upper - solution.cost
@@ -123,7 +122,7 @@ def test_a_grid_policy_costs_what_is_claimed(changes, monkeypatch):
     ("name", "printed"), [("see-T5-alpha0.5-b50", 109), ("see-T10-alpha0.75-b30", 207)]
 )
 def test_see(name, printed, monkeypatch):  # the OPT columns of See (2009), tables 4.1 and 4.2
-    monkeypatch.setattr(lattice, "_OPTIONAL_OPERATIONS", 1e9)
+    monkeypatch.setattr(refining, "_OPTIONAL_OPERATIONS", 1e9)
     assert solve(name, cache=False).cost == pytest.approx(printed, rel=0.015)
 
 
@@ -181,7 +180,7 @@ def test_an_edge_that_matters_is_reported():
     ],
 )
 def test_values_between_grid_points_leave_honest_brackets(changes, level, monkeypatch):
-    monkeypatch.setattr(lattice, "_OPTIONAL_OPERATIONS", 1e8)
+    monkeypatch.setattr(refining, "_OPTIONAL_OPERATIONS", 1e8)
     demand = {"kind": "discrete", "values": changes["values"], "probabilities": [0.5, 0.5]}
     keys = {key: value for key, value in changes.items() if key != "values"}
     solution = solve(make_system(LOST_SALES, demand=demand, **keys), cache=False)
@@ -250,12 +249,3 @@ def test_a_far_start_and_a_heavy_tail_need_no_large_grid():
     law, solution = heavy.demands[0].law(), solve(heavy)
     level = law.quantile(0.7 / 0.88)
     assert solution.lower <= 0.18 * law.leftover(level) + 0.7 * law.loss(level) <= solution.upper
-
-
-def test_threads_change_nothing(monkeypatch):
-    alone = solve("zipkin-poisson-p9-L4", cache=False)
-    monkeypatch.setattr(pipeline, "_WORTH_THREADS", 0)
-    with at_most(3):
-        shared = solve("zipkin-poisson-p9-L4", cache=False)
-    assert shared == alone
-    np.testing.assert_array_equal(shared.tables["orders-0"], alone.tables["orders-0"])

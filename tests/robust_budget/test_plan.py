@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from restock.baselines import Unsolvable, make_policy
 from restock.baselines.robust.budget import program, robust_levels, robust_plan
 from restock.envs import State, make_system
-from restock.envs.dynamics import kernel, layout_of
+from restock.envs.dynamics import admitted, kernel, layout_of, play
 
 
 def random_case(seed, suppliers, horizon, options):
@@ -140,12 +140,11 @@ def test_objective_is_ordering_cost_plus_each_periods_simulated_worst_case(seed,
         entries = (-1, -(budget % 1), 0, budget % 1, 1)
         scores = np.array(list(product(entries, repeat=t + 1)))
         scores = scores[np.abs(scores).sum(axis=1) <= budget + 1e-12]
-        stock, keys = State.initial(layout, len(scores)).stock, np.zeros(len(scores), np.uint64)
+        state = State.initial(layout, len(scores))
         for k in range(t + 1):
             demand = (means[k] + widths[k] * scores[:, k])[None]
             orders = np.full((1, len(scores)), plan.orders[0, k])
-            tables = layout.tree, layout.rules, layout.rates_in(k)
-            flows = kernel.transition(*tables, k, keys, demand, orders, stock)
+            state, flows = play(state, admitted(state, orders), demand)
         assert flows[layout.sent] == pytest.approx(orders)  # no capacity clips the plan
         total += system.discount**t * flows[kernel.TOTAL].max()
     assert plan.objective == pytest.approx(total, rel=1e-9)

@@ -9,7 +9,7 @@ from scipy import stats
 from restock.baselines import evaluate, make_policy
 from restock.baselines.warehouse.method import BoundMethod
 from restock.envs import State, make_system, simulate
-from restock.envs.dynamics import kernel, layout_of
+from restock.envs.dynamics import admitted, kernel, layout_of, play
 
 METHODS = [
     ("relaxation", {}),
@@ -33,10 +33,9 @@ def brute_force(system, largest_order, largest_shipment):
         shape = (states.shape[1], actions.shape[1], len(chances))
         s, a, d = np.indices(shape).reshape(3, -1)
         stock, requests = states.take(s, axis=1), actions.take(a, axis=1)
-        keys, rates = np.zeros(len(s), dtype=np.uint64), layout.rates_in(t)
-        flows = kernel.transition(
-            layout.tree, layout.rules, rates, t, keys, demands.take(d, axis=1), requests, stock
-        )
+        state = State(layout, stock, np.zeros((0, len(s))), t)
+        after, flows = play(state, admitted(state, requests), demands.take(d, axis=1))
+        stock = after.stock
         codes = (64 ** np.arange(len(stock))) @ (stock + 16)
         _, firsts, following = np.unique(codes, return_index=True, return_inverse=True)
         stages.append((flows[kernel.TOTAL].reshape(shape), following.reshape(shape), chances))

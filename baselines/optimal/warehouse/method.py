@@ -12,6 +12,8 @@ from ....envs.dynamics import layout_of
 from ..iteration import PRECISION
 from ..limits import check_size
 from ..solution import TOLERANCE, Answer, Method, TooLarge, Unsolvable, within_tolerance
+from ..steps import common_step
+from ..supply import too_little_supply
 from .grid import HIGH, LOW, first_grid
 from .policy import WarehousePolicy
 from .program import Program, Result
@@ -121,7 +123,7 @@ def _solve(system: System, starts: Sequence[State]) -> _Outcome:
     """
     sites = sites_of(system)
     _check_supply(sites)
-    step = _common_step(sites, starts)
+    step = _whole_step(sites, starts)
     if step == 1 or len(sites) == 2:
         return _widen(_first_program(sites, step, starts), starts)
     if _fits(in_units := _first_program(sites, 1, starts), _CHEAP):
@@ -226,11 +228,11 @@ def _change(one: Result, other: Result) -> float:
     return float(max(abs(one.brackets.middle - other.brackets.middle), *changes))
 
 
-def _common_step(sites: Sequence[Site], starts: Sequence[State]) -> int:
+def _whole_step(sites: Sequence[Site], starts: Sequence[State]) -> int:
     groups = [law.values for site in sites[1:] for law in set(site.laws)]
     groups += [limits for site in sites for limits in (site.max_order, site.max_stock)]
     quantities = np.concatenate([*groups, *(state.stock for state in starts)], axis=None)
-    return int(np.gcd.reduce(quantities[np.isfinite(quantities)].astype(np.int64))) or 1
+    return int(common_step([quantities[np.isfinite(quantities)]]) or 1)
 
 
 def _check_supply(sites: Sequence[Site]) -> None:
@@ -246,8 +248,4 @@ def _check_supply(sites: Sequence[Site]) -> None:
         mean = sum(retailer.laws[0].mean for retailer in served)
         is_random = any(retailer.laws[0].variance > 0 for retailer in served)
         if supply < mean + (1e-9 if is_random else -1e-9):
-            raise Unsolvable(
-                f"allows {supply:g} a period against a mean demand of {mean:g}, so backlog grows "
-                "without limit under every policy; raise it, or set a horizon",
-                f"{system.nodes[site.node].name}.{key}",
-            )
+            raise too_little_supply(supply, mean, f"{system.nodes[site.node].name}.{key}")

@@ -11,13 +11,16 @@ takes probabilities forward, and `follow` takes single states forward.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ....envs.arrays import Array, Floats, Ints
 from ....envs.compiling import compiled
+from ....envs.threads import in_threads, spans
 
 _TIE = 1 + 1e-13  # costs this close count as equal, and sending nothing wins
+_MOST_PARTS = 4  # the passes are bound by memory, and short runs read it slowly
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,8 @@ class Decision:
         for move in reversed(self.moves):
             chosen = np.zeros(self._table, dtype=np.bool_)
             arguments = self._rows(move), move.target, self._shift(move), self._toll(move)
-            _choose(sending.reshape(self._table), *arguments, chosen)
+            choose = partial(_choose, sending.reshape(self._table), *arguments, chosen)
+            in_threads(choose, self._parts(move))
             bits.insert(0, np.packbits(chosen))
         if self.fixed:
             sending += self.fixed
@@ -98,22 +102,25 @@ class Decision:
             mass -= sending
         for move in self.moves:
             arguments = self._rows(move)[::-1].copy(), move.target, self._shift(move)
-            _carry(sending.reshape(self._table), *arguments, self._unpacked(next(bits)))
+            chosen = self._unpacked(next(bits))
+            carry = partial(_carry, sending.reshape(self._table), *arguments, chosen)
+            in_threads(carry, self._parts(move))
         if self.fixed:
             mass += sending
         return mass
 
     def follow(self, points: Ints, bits: Iterator[Array], sent: Floats) -> None:
         """Move `points`, (axes, envs), and add what is sent to `sent`."""
-        flat = np.ravel_multi_index(tuple(points), self.shape)
-        envs = np.arange(len(flat))
+        rows, columns = points[0], np.ravel_multi_index(tuple(points[1:]), self.shape[1:])
+        envs, width = np.arange(len(rows)), self._table[1]
         if self.fixed:
+            flat = rows * width + columns
             envs = envs[(next(bits)[flat >> 3] >> (7 - (flat & 7))) & 1 == 1]
         for move in self.moves:
-            shift, block = self._shift(move), self._table[1]
-            times = _walk(flat, envs, next(bits), move.target, shift, block, move.repeats)
+            step = move.target, self._shift(move), move.repeats
+            times = _walk(rows, columns, width, envs, next(bits), *step)
             sent[self.axis] += move.units * times
-        points[:] = np.unravel_index(flat, self.shape)
+            points[self.axis] += move.advance * times
 
     @property
     def _table(self) -> tuple[int, int]:
@@ -121,6 +128,25 @@ class Decision:
 
     def _shift(self, move: Move) -> int:
         return move.advance * math.prod(self.shape[self.axis + 1 :])
+
+    def _parts(self, move: Move) -> list[Ints]:
+        """The columns from which a move can start, as runs (first, end), in parts for threads.
+
+        Parts differ in the state of a retailer that the move leaves alone, so it never links two.
+        """
+        width, shift = self._table[1], self._shift(move)
+        axis = 2 if self.axis == 1 and move.advance else 1
+        if axis == len(self.shape):
+            return [np.array([[0, max(width - shift, 0)]])]
+        stride, parts = math.prod(self.shape[axis + 1 :]), []
+        for span in spans(self.shape[axis], math.prod(self.shape), _MOST_PARTS):
+            first, end = span.start * stride, span.stop * stride
+            if axis == 1:  # one run, less the columns that would lead out of it
+                parts.append(np.array([[first, max(end - shift, first)]]))
+            else:  # a run for each state from which the first retailer can advance
+                offsets = np.arange(0, width - shift, stride * self.shape[2])
+                parts.append(np.add.outer(offsets, [first, end]))
+        return parts
 
     def _rows(self, move: Move) -> Ints:
         """The warehouse states that may move. A repeated move needs its target done first."""
@@ -153,24 +179,28 @@ def pieces(capacity: int, span: int) -> list[tuple[int, bool]]:
 
 @compiled
 def _choose(
-    values: Floats, rows: Ints, target: Ints, shift: int, toll: Floats, chosen: Array
+    values: Floats, rows: Ints, target: Ints, shift: int, toll: Floats, chosen: Array, runs: Ints
 ) -> None:
     for row in rows:
-        here, there, yes = values[row], values[target[row], shift:], chosen[row]
-        for j in range(len(there)):
-            cost, least = there[j] + toll[j], here[j]
-            better = cost * _TIE < least
-            here[j], yes[j] = cost if better else least, better
+        for first, end in runs:
+            here, there = values[row, first:end], values[target[row], first + shift :]
+            tolls, yes = toll[first:end], chosen[row, first:end]
+            for j in range(len(here)):
+                cost, least = there[j] + tolls[j], here[j]
+                better = cost * _TIE < least
+                here[j], yes[j] = cost if better else least, better
 
 
 @compiled
-def _carry(mass: Floats, rows: Ints, target: Ints, shift: int, chosen: Array) -> None:
+def _carry(mass: Floats, rows: Ints, target: Ints, shift: int, chosen: Array, runs: Ints) -> None:
     for row in rows:
-        here, there, yes = mass[row], mass[target[row], shift:], chosen[row]
-        for j in range(len(there)):
-            moved = here[j] * yes[j]
-            here[j] -= moved
-            there[j] += moved
+        for first, end in runs:
+            here, there = mass[row, first:end], mass[target[row], first + shift :]
+            yes = chosen[row, first:end]
+            for j in range(len(here)):
+                moved = here[j] * yes[j]
+                here[j] -= moved
+                there[j] += moved
 
 
 @compiled
@@ -183,15 +213,23 @@ def _scatter(mass: Floats, index: Ints, moved: Floats) -> None:
 
 @compiled
 def _walk(
-    flat: Ints, envs: Ints, bits: Array, target: Ints, shift: int, block: int, repeats: bool
+    rows: Ints,
+    columns: Ints,
+    width: int,
+    envs: Ints,
+    bits: Array,
+    target: Ints,
+    shift: int,
+    repeats: bool,
 ) -> Ints:
-    times = np.zeros(len(flat), dtype=np.int64)
+    """Move the states of `envs` while their bit is set, and count each one's moves."""
+    times = np.zeros(len(rows), dtype=np.int64)
     for env in envs:
-        row, rest = divmod(flat[env], block)
-        while (bits[flat[env] >> 3] >> (7 - (flat[env] & 7))) & 1:
-            row, rest = target[row], rest + shift
-            flat[env] = row * block + rest
-            times[env] += 1
-            if not repeats:
+        row, column, count = rows[env], columns[env], 0
+        while count == 0 or repeats:
+            flat = row * width + column
+            if not (bits[flat >> 3] >> (7 - (flat & 7))) & 1:
                 break
+            row, column, count = target[row], column + shift, count + 1
+        rows[env], columns[env], times[env] = row, column, count
     return times

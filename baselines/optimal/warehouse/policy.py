@@ -32,11 +32,12 @@ class WarehousePolicy(Policy):
             if retailer.site.backlogs:
                 position = retailer.positions(period)[points[retailer.axis]] * step
                 gaps[retailer.axis] = position - retailer.site.stock(state).sum(axis=1)
-        if (gaps > 0).any():
-            points[0] = len(warehouse.states.rows) - 1  # who is served if stock is ample
-            gaps = np.maximum(gaps, 0) * (self._follow(period, points) > 0)
-            gaps[0] = 0
-        wanted = np.maximum(gaps, 0).sum(axis=0)
+        gaps = np.maximum(gaps, 0)
+        if len(beyond := np.flatnonzero(gaps.any(axis=0))):
+            ample = points[:, beyond]  # who is served if the warehouse is full
+            ample[0] = len(warehouse.states.rows) - 1
+            gaps[:, beyond] *= self._follow(period, ample) > 0
+        wanted = gaps.sum(axis=0)
         given = np.minimum(wanted, np.maximum(stock[:, 0], 0))
         stock[:, 0] -= given
         points[0] = warehouse.locate(stock)
@@ -44,7 +45,7 @@ class WarehousePolicy(Policy):
         sent = self._follow(period, points) * step
         surplus = stock.sum(axis=1) - warehouse.states.sums[points[0]] * step
         sent[0] = np.maximum(sent[0] + wanted - given - surplus, 0) * (sent[0] > 0)
-        sent += np.maximum(gaps, 0) * given / np.maximum(wanted, 1e-300)
+        sent += gaps * given / np.maximum(wanted, 1e-300)
         return sent[np.argsort([site.node for site in program.sites])]
 
     def _follow(self, period: int, points: Ints) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats, Ints
 from ..iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
-from ..lattice import Size
+from ..limits import Size
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
 from .grid import HIGH, LOW, Grid
 from .moves import Decision, Relabel
@@ -85,16 +85,13 @@ class Program:
             )
             states = max(states, warehouse.states.most_rows * math.prod(before))
             largest, bits = max(largest, points), bits + points * choices
-            work, lists = (
-                work + points * (4 + 2 * choices + terms // 20),
-                max(lists, outcomes + sum(after) * terms // 4),
-            )
+            work += points * (4 + 2 * choices + terms // 20)
+            lists = max(lists, outcomes + sum(after) * terms // 4)
             work += 100 * outcomes * (self.system.horizon is not None)
         lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
         memory = 42 * largest + 24 * states * (self.system.horizon is None) + bits // 4 + 64 * lists
-        return Size(
-            states, memory, work * (1 if self.system.horizon else max(sweeps, _USUAL_SWEEPS))
-        )
+        passes = 1 if self.system.horizon else max(sweeps, _USUAL_SWEEPS)
+        return Size(states, memory, work * passes)
 
     def chain(self, period: int) -> list[Relabel | Decision]:
         """The period's decisions, in the order in which they are taken."""
@@ -117,9 +114,9 @@ class Program:
     def run(self, starts: Sequence[State], precision: float = PRECISION) -> Result:
         """Solve. `starts` is the initial state, then any others whose values are wanted."""
         try:
-            return (
-                self._recurse(starts) if self.system.horizon else self._iterate(starts, precision)
-            )
+            if self.system.horizon:
+                return self._recurse(starts)
+            return self._iterate(starts, precision)
         finally:
             self._multiply = Multiplier()  # frees its buffers
 
@@ -192,13 +189,10 @@ class Program:
     ) -> tuple[Floats, list[Array]]:
         costs = sum(np.ix_(*(retailer.cost(period) for retailer in self.retailers)), np.zeros(()))
         if following is None:
-            values = np.zeros((len(self.warehouse.states.rows), *costs.shape))
+            values = np.repeat(costs[None], len(self.warehouse.states.rows), axis=0)
         else:
-            values = following
-            for axis, demand in enumerate(demands, 1):
-                weight = self.system.discount if axis == 1 else 1.0
-                values = self._multiply(weight * demand.matrix, values, axis)
-        values += costs
+            first, *others = (demand.matrix for demand in demands)
+            values = self._multiply([self.system.discount * first, *others], following, costs)
         bits: list[Array] = []
         for link in reversed(self.chain(period)):
             values = link.back(values, bits)
@@ -224,7 +218,8 @@ class Program:
             cut[i + 1] = max(after[i][near].sum() - already, 0.0)
         for i, demand in enumerate(demands):
             clamped[i + 1] = after[i] @ demand.clamped
-            mass = self._multiply(demand.matrix.T, mass, i + 1)
+        if demands:
+            mass = self._multiply([demand.matrix.T for demand in demands], mass)
         return mass, cut, clamped
 
     def _demands(self, period: int) -> list[_Demand]:

@@ -1,6 +1,6 @@
 """One stocking point's data, as the dynamic program reads it. Quantities are in units."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,7 +25,8 @@ class Site:
         self.fixed: Floats = rates[kernel.FIXED]
         self.max_order: Floats = rates[kernel.MAX_ORDER]
         self.max_stock: Floats = rates[kernel.MAX_STOCK]
-        self._unit_cost, self._transit_cost = rates[kernel.ORDERING], rates[kernel.TRANSIT]
+        self._unit_cost = rates[kernel.ORDERING]
+        self._transit = partial(layout_of(system).transit_cost, node)
 
     @cached_property
     def laws(self) -> list[TableLaw]:
@@ -87,11 +88,6 @@ class Site:
             for ahead, cover in enumerate(stock.cumsum(axis=1).T[: self.lead_time]):
                 cost += self.stock_cost(period, ahead, cover)
         return np.asarray(cost)
-
-    def _transit(self, period: int, periods: int) -> float:
-        rates = self._transit_cost
-        rates = rates[period : period + periods] if self.system.horizon else rates.repeat(periods)
-        return float(rates @ self.system.discount ** np.arange(len(rates)))
 
 
 def sites_of(system: System) -> list[Site]:

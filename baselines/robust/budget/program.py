@@ -5,25 +5,26 @@ each unit by which supply so far is over or under the modified demand so far. Th
 node's orders summed over time, so that the state enters the rows' bounds alone.
 """
 
+import time
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from ....envs.arrays import Floats
 from ....envs.dynamics import layout_of
+from ...highs import Programme, SolveFailed
 from ...optimal import Unsolvable
 from ...trees import bottom_up
 from .window import Window
 
 _SECONDS = 120.0
 _TIE_BREAK = 1e-4  # of the least holding or shortage cost
-_OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "mip_rel_gap": 1e-7,
-    # These cost more than the whole search on problems so small. Older versions lack some.
+_OPTIONS: dict[str, Any] = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-6}
+# These cost more than the whole search on problems so small.
+_HINTS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -31,7 +32,7 @@ _OPTIONS: dict[str, Any] = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
 }
-_SAFER: dict[str, Any] = {"output_flag": False, "presolve": "off", "mip_rel_gap": 1e-7}
+_SAFER: dict[str, Any] = _OPTIONS | {"presolve": "off"}
 
 
 class Program:
@@ -132,7 +133,7 @@ class Program:
         largest = np.minimum(most[:, None], self.window.max_order)[self._has_setup]
         return np.asarray(np.maximum(largest / self._scale, 1e-3))
 
-    def _model(self) -> Any:
+    def _model(self) -> Programme:
         window, layout = self.window, self.layout
         (nodes, periods), size = window.unit.shape, window.unit.size
         one, previous = sparse.eye_array(size, format="csr"), self._lagged([1] * nodes)
@@ -170,20 +171,13 @@ class Program:
         fixed = (window.fixed * window.weights)[self._has_setup] / self._scale
         costs = np.concatenate([*rates, fixed, np.full(nodes, _TIE_BREAK * least)]) / least
 
-        lp = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
         is_setup = np.repeat([False, True, False], [self._first_setup, setups, nodes])
-        lp.col_cost_, lp.col_lower_ = costs, np.zeros(len(costs))
-        lp.col_upper_ = np.where(is_setup, 1.0, np.inf)
+        programme = Programme(_HINTS, **_OPTIONS)
+        programme.load(matrix, costs, np.zeros(len(costs)), np.where(is_setup, 1, np.inf), is_setup)
         others = matrix.shape[0] - size
-        lp.row_lower_ = np.concatenate([np.full(others, -np.inf), np.zeros(size)])
-        lp.row_upper_ = np.concatenate([np.zeros(others), limits.ravel()])
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
-        if setups:
-            kinds = highspy.HighsVarType
-            lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in is_setup]
-        return lp
+        lower = np.concatenate([np.full(others, -np.inf), np.zeros(size)])
+        programme.set_row_limits(lower, np.concatenate([np.zeros(others), limits.ravel()]))
+        return programme
 
     def _rivals(self) -> tuple[list[int], Any]:
         """The first shortfall that each node with siblings can affect, and its fair share.
@@ -200,13 +194,13 @@ class Program:
         return rows.tolist(), sparse.csr_array(shares)
 
     @cached_property
-    def _solver(self) -> tuple[Any, Any]:
+    def _solver(self) -> tuple[Programme, Any]:
         """HiGHS with the model, and for an LP the optimal basis of a typical state.
 
         Every solve starts from that basis, and not from the last, so that where several plans are
         optimal the choice depends on the state alone.
         """
-        highs = _loaded(self._model(), _OPTIONS)
+        highs = self._model()
         if self._has_setup.any():
             return highs, None
         layout = self.layout
@@ -214,38 +208,21 @@ class Program:
         typical = np.repeat(flow, np.maximum(layout.lead_times, 1))
         typical[layout.stock_rows] *= self._supplies | (layout.lead_times > 0)
         self._run(highs, typical, None)
-        basis = highs.getBasis()
-        return highs, basis if basis.valid else None
+        return highs, highs.basis
 
-    def _run(self, highs: Any, stock: Floats, basis: Any) -> Floats:
+    def _run(self, highs: Programme, stock: Floats, basis: Any) -> Floats:
         lower, upper = self._state_bounds(stock)
-        highs.clearSolver()
-        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        if self._has_setup.any():
-            for k, largest in enumerate(self._largest_orders(stock)):
-                highs.changeCoeff(len(lower) + k, self._first_setup + k, -largest)
-        if basis is not None:
-            highs.setBasis(basis)
-        if not _is_solved(highs):
-            highs = _loaded(highs.getLp(), _SAFER)
-            if not _is_solved(highs):
-                status = highs.modelStatusToString(highs.getModelStatus())
-                raise Unsolvable(
-                    f"HiGHS ended with {status!r} on the robust plan for {self.window.periods} "
-                    "periods, also with safer settings; re-plan with a shorter lookahead"
-                )
-        return np.array(highs.getSolution().col_value)
-
-
-def _loaded(model: Any, options: dict[str, Any]) -> Any:
-    highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(model)
-    return highs
-
-
-def _is_solved(highs: Any) -> bool:
-    highs.setOptionValue("time_limit", highs.getRunTime() + _SECONDS)  # its clock never restarts
-    highs.run()
-    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+        try:
+            highs.set_row_limits(lower, upper)
+            if self._has_setup.any():
+                for k, largest in enumerate(self._largest_orders(stock)):
+                    highs.set_coefficient(len(lower) + k, self._first_setup + k, -largest)
+            highs.start_from(basis)
+            with suppress(SolveFailed):
+                return highs.solve(time.monotonic() + _SECONDS)
+            return highs.copy(**_SAFER).solve(time.monotonic() + _SECONDS)
+        except SolveFailed as failure:
+            raise Unsolvable(
+                f"HiGHS ended with {str(failure)!r} on the robust plan for {self.window.periods} "
+                "periods, also with safer settings; re-plan with a shorter lookahead"
+            ) from None

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....envs import InputError
 from ....envs.arrays import Floats
-from ....envs.validation import is_list, number, numbers, shown
+from ....envs.validation import each, is_list, number, shown
 from .family import DemandFamily, check_target, worst_law
 
 _SLACK = 1e-12
@@ -153,10 +153,4 @@ class _Products:
         return [float(law.fill_rate(order)) for law, order in zip(self.laws, orders, strict=True)]
 
     def _each(self, value: Any, field: str) -> Floats:
-        count = len(self.laws)
-        if not is_list(value):
-            return np.full(count, number(value, field=field))
-        if len(value) != count:
-            problem = f"has {len(value)} values; give one number, or {count}: one per product"
-            raise InputError(problem, field)
-        return np.array(numbers(value, most=count, field=field))
+        return each(value, len(self.laws), "product", field)

@@ -8,7 +8,7 @@ import numpy as np
 from ....envs import Demand, InputError, TableLaw, streams
 from ....envs.arrays import Floats
 from ....envs.demand import Linear
-from ....envs.validation import MAX_QUANTITY, choice, is_list, number, numbers, whole
+from ....envs.validation import MAX_QUANTITY, choice, each, is_list, numbers, whole
 from .deviations import deviations_of
 from .factors import FactorDemand, Shocks
 
@@ -130,14 +130,7 @@ def _two_sides(value: Any, field: str, periods: int) -> Floats:
     if is_list(value) and len(value) != 2:
         raise InputError("must be a number, or two entries: downward, then upward", field)
     sides = value if is_list(value) else [value, value]
-    return np.array([_per_period(side, field, periods, np.inf) for side in sides])
-
-
-def _per_period(value: Any, field: str, periods: int, most: float = MAX_QUANTITY) -> Floats:
-    if is_list(value) and len(value) != periods:
-        raise InputError(f"has {len(value)} values; give one, or {periods}: one per period", field)
-    values = value if is_list(value) else [value] * periods
-    return np.array([number(item, 0.0, most, field=field) for item in values])
+    return np.array([each(side, periods, "period", field, high=np.inf) for side in sides])
 
 
 def _is_table(value: Any) -> bool:
@@ -154,7 +147,7 @@ def _table(rows: Any, field: str, low: float) -> Floats:
 def _covariance(value: Any, field: str, periods: int) -> Floats:
     """One variance, one per period, or the whole matrix."""
     if not _is_table(value):
-        return np.diag(_per_period(value, field, periods))
+        return np.diag(each(value, periods, "period", field))
     matrix = _table(value, field, -MAX_QUANTITY)
     if matrix.shape != (periods, periods):
         problem = f"is {len(matrix)} by {matrix.shape[1]}; give {periods} by {periods}"

@@ -1,8 +1,6 @@
 """The experiments of section 5."""
 
-import json
 from functools import partial
-from importlib import resources
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from ....envs import progress
 from ....envs.simulation.sampling import MAX_PATHS
 from ....envs.validation import checked, whole
+from ..published import read_json
 from ..study import Findings, Study, Table
 from . import figures
 from .contests import Contest, contests
@@ -43,8 +42,7 @@ class BertsimasThiele2006(Study):
     series_paths: _Paths | None = None
 
     def run(self) -> Findings:
-        text = resources.files(__package__).joinpath("published.json").read_text("utf-8")
-        published = json.loads(text)
+        published = read_json(__package__, "published.json")
         sweeps = {name: self.sweep(name) for name in SWEEPS}
         paths = self.series_paths or (1_000 if self.full else 200)
         chain = contests(series, "myopic-network", TRUE_LAWS, seed=self.seed, paths=paths)

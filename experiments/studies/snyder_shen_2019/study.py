@@ -1,13 +1,12 @@
 """The textbook's worked examples, computed by the public formulas."""
 
-import json
 from collections import Counter
 from decimal import Decimal
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
+from ..published import read_json
 from ..study import Findings, Study, Table
 from . import deterministic, networks, stochastic
 
@@ -18,8 +17,7 @@ class SnyderShen2019(Study):
     """The 45 worked examples of Snyder & Shen's inventory chapters, from forecasts to bullwhip."""
 
     def run(self) -> Findings:
-        text = resources.files(__package__).joinpath("examples.json").read_text(encoding="utf-8")
-        examples = json.loads(text)["examples"]
+        examples = read_json(__package__, "examples.json")["examples"]
         figures, summary = [], []
         for example in examples:
             rows = _compared(example)

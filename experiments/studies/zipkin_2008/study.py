@@ -1,8 +1,6 @@
 """The study `zipkin-2008`."""
 
-import csv
 from collections.abc import Iterator, Sequence
-from importlib.resources import files
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +10,7 @@ from ....baselines import evaluate, make_policy, solve
 from ....envs import InputError, make_system, progress
 from ....envs.simulation.sampling import MAX_PATHS
 from ....envs.validation import checked, is_list, shown, whole
+from ..published import read_csv
 from ..study import Findings, Study, Table
 
 if TYPE_CHECKING:
@@ -104,11 +103,10 @@ class Zipkin2008(Study):
 
 
 def _published() -> dict[tuple[str, int, int], Row]:
-    lines = (files(__package__) / "published.csv").read_text(encoding="utf-8").splitlines()
     printed = {}
-    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+    for row in map(dict, read_csv(__package__, "published.csv")):
         case = row.pop("law"), int(row.pop("p")), int(row.pop("L"))
-        printed[case] = {f"published {name}": float(cost) for name, cost in row.items()}
+        printed[case] = {f"published {name}": cost for name, cost in row.items()}
     return printed
 
 
