@@ -2,7 +2,7 @@
 
 import statistics
 
-from measuring import cpu_seconds
+from measuring import cpu_seconds, print_head, print_row
 
 from restock.baselines import make_policy, solve
 from restock.baselines.allocation import jackson_muckstadt
@@ -30,28 +30,28 @@ def plan(system, **settings):
 
 def show(label, taken, target=None):
     """One line of the report."""
-    verdict = "" if target is None else f"{'within' if taken <= target else 'OVER'} {target:g} s"
-    print(f"  {label:<54}{1000 * taken:>10,.2f} ms  {verdict}".rstrip())
+    goal = "" if target is None else f"{1000 * target:,g}" + ", **missed**" * (taken > target)
+    print_row(label, f"{1000 * taken:,.0f}", goal)
 
 
 if __name__ == "__main__":
-    print("one robust plan")
-    show("8 retailers, 2 periods", seconds(plan, case(8)), 0.05)
-    show("8 retailers, 2 periods, by the MILP", seconds(plan, case(8), method="milp"))
-    show("100 retailers, 2 periods", seconds(plan, case(100)), 2)
+    print_head("Work", "CPU milliseconds", "Target")
+    show("A plan: 8 retailers, 2 periods", seconds(plan, case(8)), 0.05)
+    show("A plan: 8 retailers, 2 periods, by the MILP", seconds(plan, case(8), method="milp"))
+    show("A plan: 100 retailers, 2 periods", seconds(plan, case(100)), 2)
     regional = {"regions": [i % 10 for i in range(100)], "regional_sd": 0.5}
-    show("100 retailers in 10 regions, 2 periods", seconds(plan, case(100), **regional))
-    show("8 retailers, 3 periods", seconds(plan, case(8, 3)))
-    show("4 retailers, 10 periods", seconds(plan, case(4, 10)))
-    show("30 equal retailers, 4 periods", seconds(plan, case(30, 4, 0.2)))
+    show("A plan: 100 retailers in 10 regions, 2 periods", seconds(plan, case(100), **regional))
+    show("A plan: 8 retailers, 3 periods", seconds(plan, case(8, 3)))
+    show("A plan: 4 retailers, 10 periods", seconds(plan, case(4, 10)))
+    show("A plan: 30 equal retailers, 4 periods", seconds(plan, case(30, 4, 0.2)))
 
-    print(f"one simulated period of {PATHS:,} paths under robust-allocation, 2 periods")
     for retailers in (10, 30, 100):
         system = case(retailers)
         policy = make_policy("robust-allocation", system)
-        show(f"{retailers} retailers", seconds(simulate, system, policy, paths=PATHS) / 2)
+        taken = seconds(simulate, system, policy, paths=PATHS) / 2
+        show(f"A simulated period of {PATHS:,} paths: {retailers} retailers", taken)
 
-    print("the two-period optimum")
     for retailers, shape in ((4, 0.2), (100, 0.2), (8, 0.8)):
         taken = seconds(solve, case(retailers, 2, shape), cache=False)
-        show(f"{retailers} {'equal' if shape == 0.2 else 'unequal'} retailers", taken)
+        kind = "equal" if shape == 0.2 else "unequal"
+        show(f"The two-period optimum: {retailers} {kind} retailers", taken)

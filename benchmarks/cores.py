@@ -13,6 +13,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from statistics import median
 
+from measuring import print_head, print_row
+
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import simulate
 from restock.envs.threads import at_most, cores, in_threads
@@ -87,8 +89,8 @@ def compare(label, work):
     one, every = seconds[1], seconds[CORES]
     gain = median(alone / shared for alone, shared in zip(one, every, strict=True))
     same = all(answer == answers[0] for answer in answers)
-    cells = [label, f"{median(one):.2f}", f"{median(every):.2f}", f"{gain:.2f}x"]
-    print("|", " | ".join([*cells, "same" if same else "**DIFFER**"]), "|", flush=True)
+    verdict = "same" if same else "**DIFFER**"
+    print_row(label, f"{median(one):.3g}", f"{median(every):.3g}", f"{gain:.2f}x", verdict)
     return same
 
 
@@ -97,8 +99,7 @@ if __name__ == "__main__":
     about = "on Linux, keep every core awake and pin a thread to each: for virtual machines"
     parser.add_argument("--awake", action="store_true", help=about)
     options = parser.parse_args()
-    print(f"| Work | Seconds, 1 thread | Seconds, {CORES} threads | Gain | Answers |")
-    print("| --- " * 5 + "|")
+    print_head("Work", "Seconds, 1 thread", f"Seconds, {CORES} threads", "Gain", "Answers")
     with ExitStack() as stack:
         if options.awake:
             allowed = sorted(os.sched_getaffinity(0))

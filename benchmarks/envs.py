@@ -2,7 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
-from measuring import cpu_seconds
+from measuring import cpu_seconds, print_head, print_row
 from peer_work.stepping import ENVS, STEPS, single_steps
 
 from restock.envs.environments import ENV_IDS
@@ -34,6 +34,6 @@ if __name__ == "__main__":
     ids = ["CartPole-v1", *ENV_IDS.values()]
     single = rates([single_steps(env_id) for env_id in ids], STEPS)
     batched = rates([batched_steps(env_id) for env_id in ids], ENVS * VECTOR_STEPS)
-    print(f"| Env | `gym.make` | `gym.make_vec`, {ENVS:,} envs |\n| --- | --- | --- |")
+    print_head("Env", "`gym.make`", f"`gym.make_vec`, {ENVS:,} envs")
     for env_id, one, many in zip(ids, single, batched, strict=True):
-        print(f"| `{env_id}` | {round(one, -3):,.0f} | {many / 1e6:.1f} million |")
+        print_row(f"`{env_id}`", f"{round(one, -3):,.0f}", f"{many / 1e6:.1f} million")

@@ -1,4 +1,4 @@
-"""What the benchmarks measure with."""
+"""What the benchmarks measure and print with."""
 
 import resource
 import sys
@@ -16,3 +16,14 @@ def peak_megabytes():
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+
+def print_row(*cells):
+    """A line of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_head(*headings):
+    """The head of a Markdown table."""
+    print_row(*headings)
+    print_row(*["---"] * len(headings))

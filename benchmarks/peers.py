@@ -16,6 +16,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from measuring import print_head, print_row
 from peer_work.installing import PEERS, python_with
 from peer_work.serving import SHORTEST_ROUND
 from peer_work.stepping import ENVS, STEPS, VECTOR_STEPS
@@ -83,7 +84,7 @@ def compare(name, folder, rounds):
         verdict = " / ".join(", ".join(f"{x:.6g}" for x in answer) for answer in answers)
     ratio = f"{median(ratios):.3g}x ({min(ratios):.3g}-{max(ratios):.3g})"
     goal = _goal(f"{target}x", median(ratios) >= target)
-    _row(label, peer, *speeds, ratio, goal, verdict if agree else f"**DISAGREE** {verdict}")
+    print_row(label, peer, *speeds, ratio, goal, verdict if agree else f"**DISAGREE** {verdict}")
     return agree
 
 
@@ -93,7 +94,9 @@ def ppo():
 
     for label, detailed in (("Env's share of PPO", True), ("... `detailed_info=False`", False)):
         found = share(detailed)
-        _row(label, "", f"{found:.1%}", "", "", _goal(f"{PPO_SHARE:.0%}", found < PPO_SHARE), "")
+        print_row(
+            label, "", f"{found:.1%}", "", "", _goal(f"{PPO_SHARE:.0%}", found < PPO_SHARE), ""
+        )
 
 
 def start_up(rounds):
@@ -104,7 +107,7 @@ def start_up(rounds):
         subprocess.run(command, check=True, capture_output=True)
         times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
     goal = _goal(f"{HELP_SECONDS} s", median(times) <= HELP_SECONDS)
-    _row("`restock --help`", "", _speed(median(times), None), "", "", goal, "")
+    print_row("`restock --help`", "", _speed(median(times), None), "", "", goal, "")
 
 
 def _spent(seconds):
@@ -121,10 +124,6 @@ def _goal(target, met):
     return target if met else f"{target}, **missed**"
 
 
-def _row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
-
-
 def main():
     """Print the table."""
     names = [*COMPARISONS, "ppo", "help"]
@@ -138,8 +137,9 @@ def main():
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     if hasattr(os, "sched_setaffinity"):  # every worker inherits the one core
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    _row("Work", "Peer", "restock", "The peer", "Ratio (range)", "Target", "Answers: ours / theirs")
-    _row(*["---"] * 7)
+    print_head(
+        "Work", "Peer", "restock", "The peer", "Ratio (range)", "Target", "Answers: ours / theirs"
+    )
     with tempfile.TemporaryDirectory() as temporary:
         chosen = [name for name in COMPARISONS if name in options.only]
         agreed = [compare(name, options.keep or temporary, options.rounds) for name in chosen]

@@ -6,10 +6,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import cpu_seconds, peak_megabytes
+from measuring import cpu_seconds, peak_megabytes, print_head, print_row
 
 from restock.envs import make_demand
 from restock.experiments import run
+
+LABELS = {"tasks": "A run of {:,} small tasks", "rows": "Reading a CSV file of {:,} rows"}
 
 
 def tasks(count, folder):
@@ -46,8 +48,9 @@ def write_rows(count, folder):
 if __name__ == "__main__" and len(sys.argv) > 1:
     what, count, folder = sys.argv[1:]
     seconds = cpu_seconds({"tasks": tasks, "rows": rows}[what], int(count), folder)
-    print(f"{int(count):>9,} {what}: {seconds:.1f} s, {peak_megabytes():.0f} MB")
+    print_row(LABELS[what].format(int(count)), f"{seconds:.1f}", f"{peak_megabytes():.0f}")
 elif __name__ == "__main__":
+    print_head("Work", "CPU seconds", "Peak MB")
     for what, count in (("tasks", 100), ("tasks", 1000), ("rows", 100_000), ("rows", 1_000_000)):
         with tempfile.TemporaryDirectory() as scratch:
             if what == "rows":

@@ -5,7 +5,7 @@ from functools import partial
 
 import gymnasium as gym
 import numpy as np
-from measuring import cpu_seconds
+from measuring import cpu_seconds, print_head, print_row
 
 from restock.baselines import TooLarge, make_policy, solve
 from restock.envs import make_system, simulate
@@ -88,12 +88,11 @@ def growth(small, large):
 
 
 if __name__ == "__main__":
-    print(
-        "| What grows | Size | CPU seconds | Peak MB | At the larger size |\n" + "| --- " * 5 + "|"
-    )
+    print_head("What grows", "Size", "CPU seconds", "Peak MB", "At the larger size")
     for label, (size, prepare) in CASES.items():
         seconds, memory, remarks = zip(
             *(measure(prepare(n)) for n in (size, 10 * size)), strict=True
         )
-        cells = label, f"{size:,} to {10 * size:,}", growth(*seconds), growth(*memory), remarks[1]
-        print("|", " | ".join(cells), "|", flush=True)
+        print_row(
+            label, f"{size:,} to {10 * size:,}", growth(*seconds), growth(*memory), remarks[1]
+        )

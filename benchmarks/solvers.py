@@ -5,7 +5,7 @@ import multiprocessing
 import time
 from itertools import product
 
-from measuring import peak_megabytes
+from measuring import peak_megabytes, print_head, print_row
 
 from restock.baselines import solve
 from restock.envs import make_system
@@ -37,17 +37,15 @@ def measure(case):
     shown = ", ".join(f"{cost:.4f}" for cost in costs)
     if len(costs) > len(PENALTIES):
         shown = f"{min(costs):.4f} to {max(costs):.4f}"
-    return (
-        f"| {label} | {shown} | {sum(exact)} of {len(exact)} | {max(states):,} "
-        f"| {seconds:.3g} | {peak_megabytes():,.0f} |"
-    )
+    counts = f"{sum(exact)} of {len(exact)}", f"{max(states):,}"
+    return label, shown, *counts, f"{seconds:.3g}", f"{peak_megabytes():,.0f}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="add L = 8, which takes minutes")
     cases = CASES | (LARGEST if parser.parse_args().full else {})
-    print("| Case | Cost | Exact | Most states | CPU seconds | Peak MB |\n" + "| --- " * 6 + "|")
+    print_head("Case", "Cost", "Exact", "Most states", "CPU seconds", "Peak MB")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for row in pool.imap(measure, cases.items()):
-            print(row, flush=True)
+            print_row(*row)

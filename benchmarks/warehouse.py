@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from measuring import cpu_seconds
+from measuring import cpu_seconds, print_head, print_row
 
-from restock.baselines import make_policy, solve
+from restock.baselines import make_policy
 from restock.baselines.warehouse import kunnumkal_topaloglu_system
 from restock.envs import simulate
 
@@ -23,21 +23,16 @@ if __name__ == "__main__":
     small = kunnumkal_topaloglu_system(horizon=3)
     simulate(small, make_policy("lagrangian", small), paths=2)  # compile, or load what is compiled
 
-    print("Multipliers, bound and policy: profile D1, 50 periods")
+    print_head("Retailers", *(f"`{name}`" for name in METHODS), "Target for `randomized-lp`")
     for retailers, target in TARGETS.items():
         system = kunnumkal_topaloglu_system(retailers=retailers)
-        for name, method in METHODS.items():
-            goal = f"  (target {target} s)" if name == "randomized-lp" else ""
-            taken = cpu_seconds(partial(method, system))
-            print(f"  {retailers:>3} retailers  {name:<18}{taken:>7.2f} s{goal}")
-    taken = cpu_seconds(partial(solve, system, cache=False))
-    print(f"  {retailers:>3} retailers  {'solve':<18}{taken:>7.2f} s")
+        taken = [f"{cpu_seconds(method, system):.2f}" for method in METHODS.values()]
+        print_row(retailers, *taken, target)
 
-    print(f"Simulation of the relaxation's policy, {PATHS:,} paths")
+    print()
+    print_head("Retailers", "Microseconds for a simulated period, with `relaxation`'s decision")
     for retailers in (10, 20, 50, 100):
         system = kunnumkal_topaloglu_system(retailers=retailers)
         run = partial(simulate, system, make_policy("relaxation", system), paths=PATHS)
-        each = 1e6 * min(cpu_seconds(run) for _ in range(3)) / (PATHS * system.horizon)
-        print(
-            f"  {retailers:>3} retailers{each:>7.2f} us a period{each / retailers:>7.3f} a retailer"
-        )
+        each = min(cpu_seconds(run) for _ in range(3)) / (PATHS * system.horizon)
+        print_row(retailers, f"{1e6 * each:.2f}")

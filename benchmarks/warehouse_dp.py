@@ -3,7 +3,7 @@
 import multiprocessing
 import time
 
-from measuring import peak_megabytes
+from measuring import peak_megabytes, print_head, print_row
 
 from restock.baselines import solve
 from restock.envs import make_system
@@ -19,7 +19,7 @@ def continuing(count, **keys):
 
 LUMPS = {"kind": "discrete", "values": [0, 10_000], "probabilities": [0.7, 0.3]}
 NAMED = [f"warehouse-{name}" for name in ("D0-2", "D1-2", "D2-2", "D1-3", "D2-3")]
-CASES = {name: name for name in [*NAMED, "kunnumkal-topaloglu"]} | {
+CASES = {f"`{name}`": name for name in [*NAMED, "kunnumkal-topaloglu"]} | {
     "3 retailers": continuing(3),
     "2 retailers, warehouse L = 2": continuing(2, lead_time=2),
     "2 retailers, lost sales": continuing(2, lost_sales=True),
@@ -34,14 +34,12 @@ def measure(name):
     solution = solve(system, cache=False)
     seconds = time.process_time() - start
     tables = sum(table.nbytes for table in solution.tables.values())
-    return (
-        f"{name:<33}{solution.cost:>11.3f}{solution.exact!s:>7}{solution.states:>12,}"
-        f"{seconds:>9.1f}{peak_megabytes():>9.0f}{tables / 1e6:>11.2f}"
-    )
+    answer = f"{solution.cost:,.2f}", "yes" if solution.exact else "no", f"{solution.states:,}"
+    return name, *answer, f"{seconds:.1f}", f"{peak_megabytes():.0f}", f"{tables / 1e6:.2f}"
 
 
 if __name__ == "__main__":
-    print(f"{'':<33}{'cost':>11}{'exact':>7}{'states':>12}  seconds  peak MB  policy MB")
+    print_head("System", "Cost", "Exact", "States", "CPU seconds", "Peak MB", "Policy MB")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for row in pool.imap(measure, CASES):
-            print(row, flush=True)
+            print_row(*row)

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from restock.experiments.report import page as report_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+TABLES = sorted(ROOT.glob("docs/results/*.md"))
 PACKAGES = ["envs", "baselines", "agents", "experiments", "experiments.report"]
 
 
@@ -42,7 +44,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
         assert load_plan("sample.toml").cases
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *TABLES], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -68,9 +70,22 @@ def test_docstring_examples_run():
         assert doctest.testmod(importlib.import_module(f"restock.{name}")).failed == 0
 
 
-def test_the_results_page_is_what_the_stored_results_give():
-    script = runpy.run_path(str(ROOT / "benchmarks/leaderboard.py"))
-    assert script["page"]() == script["PAGE"].read_text("utf-8")
+@pytest.mark.parametrize("script", ["leaderboard", "papers"])
+def test_the_results_pages_are_what_the_stored_results_give(script):
+    for path, text in runpy.run_path(str(ROOT / f"benchmarks/{script}.py"))["pages"]().items():
+        assert path.read_text("utf-8") == text, path.name
+
+
+def test_a_benchmark_is_published_between_its_marks(tmp_path):
+    for folder in ("docs", "benchmarks"):
+        (tmp_path / folder).mkdir()
+    script = shutil.copy(ROOT / "benchmarks/publish.py", tmp_path / "benchmarks")
+    (tmp_path / "benchmarks/echo.py").write_text("import sys; print(*sys.argv[1:])")
+    page = "a\n<!-- benchmarks/echo.py -->\n{}<!-- end -->\n"
+    page += "b\n<!-- benchmarks/echo.py --full -->\n{}<!-- end -->\nc\n"
+    (tmp_path / "docs/page.md").write_text(page.format("one\n", "two\n"))
+    runpy.run_path(script)["publish"]("echo", "--full", "3")
+    assert (tmp_path / "docs/page.md").read_text() == page.format("one\n", "\n--full 3\n\n")
 
 
 def test_the_examples_run():

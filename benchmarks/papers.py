@@ -1,0 +1,87 @@
+"""Write the manual's tables of the papers' figures beside ours, from the stored studies.
+
+Folders of `restock reproduce` given as arguments are stored first.
+"""
+
+import json
+import sys
+from itertools import takewhile
+from pathlib import Path
+
+from restock.experiments.report.tables import markdown_table
+
+STORED = Path(__file__).parent / "results"
+DOCS = Path(__file__).parents[1] / "docs"
+MARK = "<!-- benchmarks/papers.py writes what follows. -->\n"
+# Each paper, and the page that explains the differences.
+PAPERS = {
+    "zipkin-2008": ("Zipkin (2008)", "lost-sales.md#where-we-differ"),
+    "snyder-shen-2019": ("Snyder & Shen (2019)", "formulas.md#the-books-examples"),
+    "kunnumkal-topaloglu-2011": ("Kunnumkal & Topaloglu (2011)", "warehouse.md#the-study"),
+    "jackson-muckstadt-2015": ("Jackson & Muckstadt (2015)", "allocation.md#the-papers-tables"),
+    "bertsimas-thiele-2006": (
+        "Bertsimas & Thiele (2006)",
+        "robust-budget.md#the-papers-experiments",
+    ),
+    "see-2009": ("See (2009)", "robust-rule.md#against-the-thesis"),
+}
+
+
+def store(folder):
+    """Keep a study's tables that have a published column, a row to a line."""
+    study = json.loads(Path(folder, "study.json").read_text("utf-8"))
+    tables = [
+        f'{{"title": {json.dumps(table["title"])}, "rows": [\n'
+        + ",\n".join(map(json.dumps, table["rows"]))
+        + "\n]}"
+        for table in study["tables"].values()
+        if any(column.startswith("published") for column in columns_of(table))
+    ]
+    head = json.dumps({key: study[key] for key in ("format", "options", "versions")})
+    text = head.removesuffix("}") + ', "tables": [\n' + ",\n".join(tables) + "\n]}\n"
+    (STORED / f"{study['study']}.json").write_text(text, "utf-8")
+
+
+def columns_of(table):
+    """The rows' keys, in order."""
+    return list(dict.fromkeys(key for row in table["rows"] for key in row))
+
+
+def cell(value):
+    """A figure to five digits, or to the unit if it is larger; anything else as it is."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return f"{value:z,.0f}" if abs(value) >= 1e5 else f"{round(value, 4):z,.5g}"
+
+
+def section(table):
+    """One table, under its title."""
+    columns = columns_of(table)
+    words = len(list(takewhile(lambda key: isinstance(table["rows"][0].get(key), str), columns)))
+    lines = [[cell(row.get(key)) for key in columns] for row in table["rows"]]
+    headings = [key.replace("_", " ") for key in columns]
+    return f"\n## {table['title']}\n\n{markdown_table(headings, lines, words)}"
+
+
+def page(name):
+    """One paper's tables."""
+    study, (paper, explained) = json.loads((STORED / f"{name}.json").read_text()), PAPERS[name]
+    command = f"restock reproduce {name}" + " --full" * study["options"]["full"]
+    about = (
+        f'From `{command}`. Columns named "published" are the source\'s own.\n'
+        f"The method and the differences are [explained here](../{explained})."
+    )
+    head = f"# {paper} beside our figures\n\n{MARK}\n{about}\n"
+    return head + "".join(map(section, study["tables"]))
+
+
+def pages():
+    """The text of each page, by its path."""
+    return {DOCS / f"results/{name}.md": page(name) for name in PAPERS}
+
+
+if __name__ == "__main__":
+    for folder in sys.argv[1:]:
+        store(folder)
+    for path, text in pages().items():
+        path.write_text(text, "utf-8")
