@@ -9,9 +9,9 @@ import numpy as np
 from ..baselines import POLICY_KINDS
 from ..envs import InputError, Policy, State
 from ..envs.arrays import Floats, Keys
-from ..envs.dynamics import admitted
-from ..envs.environments import interface_of
-from ..envs.simulation import Paths
+from ..envs.dynamics.what_if import admitted
+from ..envs.environments.sources import interface_of
+from ..envs.simulation.paths import Paths
 from ..envs.streams import derive_seed, draw_keys
 from ..envs.validation import shown
 from .replicas import Replicas

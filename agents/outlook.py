@@ -4,8 +4,8 @@ import numpy as np
 
 from ..envs import Demand, System
 from ..envs.arrays import Floats, Ints
-from ..envs.dynamics import layout_of
-from ..envs.environments import scales_of
+from ..envs.dynamics.layout import layout_of
+from ..envs.environments.scales import scales_of
 
 _LOOKAHEAD = 2  # periods of demand beyond the lead times
 

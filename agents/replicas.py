@@ -12,7 +12,8 @@ import numpy as np
 
 from ..envs import InputError, InventoryEnv, State
 from ..envs.arrays import Floats, Keys
-from ..envs.dynamics import COST_PARTS, Simulator
+from ..envs.dynamics import COST_PARTS
+from ..envs.dynamics.simulator import Simulator
 from .wrappers import Stack, normalise, normalises, stack_rows
 
 

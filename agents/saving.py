@@ -12,10 +12,11 @@ import numpy as np
 
 from ..baselines import POLICY_KINDS
 from ..envs import InputError, make_system
-from ..envs.environments import Interface, system_of
+from ..envs.environments.interface import Interface
+from ..envs.environments.sources import system_of
 from ..envs.registry import without_imports
 from ..envs.simulation.policy import structure_of
-from ..envs.systems import system_table
+from ..envs.systems.shapes import system_table
 from .agent import Agent
 from .training import Point
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..envs import InputError, Policy, State, progress
 from ..envs.arrays import Floats
-from ..envs.dynamics import admitted
-from ..envs.environments import scales_of
-from ..envs.simulation import Paths, episode_length, mean_and_half_width
+from ..envs.dynamics.what_if import admitted
+from ..envs.environments.scales import scales_of
+from ..envs.simulation.evaluation import mean_and_half_width
+from ..envs.simulation.paths import Paths
 from ..envs.simulation.replay import block_costs, period_costs
-from ..envs.simulation.sampling import default_warmup
+from ..envs.simulation.sampling import default_warmup, episode_length
 from ..envs.streams import derive_seed, draw_keys
 from ..envs.systems.histories import histories
 

@@ -5,8 +5,8 @@ import torch
 
 from ..envs import State, System
 from ..envs.arrays import Array, Floats
-from ..envs.dynamics import layout_of
-from ..envs.environments import scales_of
+from ..envs.dynamics.layout import layout_of
+from ..envs.environments.scales import scales_of
 from .outlook import coming_demand, delays, demand_varies, has_forecast
 
 ACTION_RANGE = 3.0

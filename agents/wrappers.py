@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
 from ..envs import InputError, InventoryEnv
-from ..envs.environments import interface_of
+from ..envs.environments.sources import interface_of
 
 # Library wrappers that change neither observations nor actions.
 _TRANSPARENT = frozenset(

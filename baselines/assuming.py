@@ -7,9 +7,10 @@ import numpy as np
 
 from ..envs import InputError, Policy, State, System
 from ..envs.arrays import Floats, Keys
-from ..envs.demand import Linear, Markov
 from ..envs.demand.history import History
-from ..envs.dynamics import layout_of
+from ..envs.demand.linear import Linear
+from ..envs.demand.markov import Markov
+from ..envs.dynamics.layout import layout_of
 from ..envs.systems.histories import histories
 
 

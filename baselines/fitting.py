@@ -12,7 +12,7 @@ from ..envs import InputError, System, make_demand
 from ..envs.arrays import Floats, Ints
 from ..envs.demand import Demand
 from ..envs.demand.history import History
-from ..envs.environments import system_of
+from ..envs.environments.sources import system_of
 from ..envs.systems.histories import histories, with_demands
 from ..envs.validation import MAX_HORIZON
 

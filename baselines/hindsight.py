@@ -4,9 +4,10 @@ import numpy as np
 
 from ..envs import Policy, State, System
 from ..envs.arrays import Floats
-from ..envs.dynamics import kernel, layout_of
-from ..envs.environments import scales_of
-from ..envs.simulation import Paths
+from ..envs.dynamics import kernel
+from ..envs.dynamics.layout import layout_of
+from ..envs.environments.scales import scales_of
+from ..envs.simulation.paths import Paths
 from ..envs.simulation.replay import period_weights, start_replay
 from ..envs.systems.histories import histories
 from ..envs.validation import MAX_QUANTITY

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..envs import InputError, Policy, System
-from ..envs.environments import interface_of
+from ..envs.environments.sources import interface_of
 from ..envs.registry import Registry
 from ..envs.systems.histories import histories, without_test
 from ..envs.validation import check_keys

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from statistics import mean
 
-from restock.envs.systems import SUITES
+from restock.envs.systems.instances import SUITES
 from restock.experiments import cells
 from restock.experiments.reading import bundled_configs
 from restock.experiments.report import Results

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..agents import as_policy
 from ..envs import INSTANCES, InputError, Policy, System
-from ..envs.environments import system_of
-from ..envs.systems import kinds_of
+from ..envs.environments.sources import system_of
+from ..envs.systems.shapes import kinds_of
 from ..envs.validation import shown, under, whole
 from .config import MAX_SEED, EvaluationSettings, PolicySpec
 from .plan import Case, check_case

@@ -14,8 +14,8 @@ from ..baselines.exact.evaluation import METHODS
 from ..baselines.kinds import build_policy
 from ..envs import InputError, Policy, System
 from ..envs.simulation.sampling import MAX_PATHS, MAX_PERIODS
-from ..envs.systems import changed_system
 from ..envs.systems.histories import histories
+from ..envs.systems.making import changed_system
 from ..envs.validation import Value, check_keys, checked, choice, shown, under, whole
 
 MAX_SEEDS, MAX_SEED = 1000, 2**53

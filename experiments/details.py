@@ -9,8 +9,8 @@ from ..baselines.optimal.limits import small_solves_only
 from ..envs import InputError, Policy, State, System
 from ..envs.arrays import Floats
 from ..envs.dynamics import kernel
-from ..envs.environments import scales_of
-from ..envs.simulation import Paths
+from ..envs.environments.scales import scales_of
+from ..envs.simulation.paths import Paths
 from ..envs.simulation.replay import start_replay
 from ..envs.streams import derive_seed, draw_keys
 from ..envs.systems.histories import histories

@@ -11,11 +11,11 @@ from rich.text import Text
 
 from ..baselines import Solution
 from ..envs import State
-from ..envs.dynamics import admitted
-from ..envs.simulation import Paths
+from ..envs.dynamics.what_if import admitted
+from ..envs.simulation.paths import Paths
 from ..envs.streams import draw_keys
 from . import cells
-from .studies import Findings
+from .studies.study import Findings
 from .terminal import console, printable, say
 
 _MOST_INSTANCES = 12  # beyond this, only the suites' summaries and the failures are printed

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..baselines import POLICY_KINDS
 from ..envs import INSTANCES
-from ..envs.systems import SUITES
+from ..envs.systems.instances import SUITES
 from ..envs.validation import choice
 from .display import print_table
 from .folder import RunFolder

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..envs import INSTANCES, InputError, System, make_demand, make_system
 from ..envs.paths import relative_to, resolved
-from ..envs.systems import SUITES
 from ..envs.systems.histories import histories
+from ..envs.systems.instances import SUITES
 from ..envs.validation import check_keys, choice, is_list, shown, under, whole
 from . import sweeps
 from .config import MAX_SEED, MAX_SEEDS, EvaluationSettings, PolicySpec, label, reference_spec

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..envs import progress
-from ..envs.systems import system_table
+from ..envs.systems.shapes import system_table
 from ..envs.threads import cores
 from ..envs.validation import whole
 from . import engines

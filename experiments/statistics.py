@@ -9,7 +9,7 @@ from scipy import special
 
 from ..baselines.optimal.solution import TOLERANCE
 from ..envs.arrays import Floats
-from ..envs.simulation import mean_and_half_width
+from ..envs.simulation.evaluation import mean_and_half_width
 from .tasks import Outcome
 
 Row = dict[str, Any]

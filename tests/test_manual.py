@@ -5,6 +5,7 @@ import importlib
 import re
 import runpy
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,7 @@ from restock.experiments.report import page as report_page
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 TABLES = sorted(ROOT.glob("docs/results/*.md"))
-PACKAGES = ["envs", "baselines", "agents", "experiments", "experiments.report"]
+LAYERS = ["envs", "baselines", "agents", "experiments"]
 
 
 def samples(page, language):
@@ -54,17 +55,33 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_export_and_kind_is_in_the_manual():
+def test_the_exports_are_the_public_names_and_each_is_on_its_page():
+    listed = defaultdict(set)
+    index = (ROOT / "docs/api.md").read_text("utf-8")
+    for module, names, page in re.findall(r"^\| `(.*?)` \| (.*) \| .*\((.*?)[#)]", index, re.M):
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"\b{name}\b", text), (name, page)
+            listed[module].add(name)
+    for source in (path for name in LAYERS for path in (ROOT / name).rglob("*.py")):
+        if "__all__" in source.read_text("utf-8"):
+            parts = source.relative_to(ROOT).parent.parts
+            module = ".".join(["restock", *parts])
+            exported = set(importlib.import_module(module).__all__)
+            assert source.name == "__init__.py"
+            if module in listed:
+                assert exported == listed[module]
+            else:  # it only passes names up to its layer
+                assert exported <= listed[f"restock.{parts[0]}"]
+
+
+def test_every_kind_is_in_the_manual():
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    folders = [p.parent for p in ROOT.glob("[ab]*/**/__init__.py") if "__all__" in p.read_text()]
-    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders} | set(PACKAGES)
-    exported = [e for name in names for e in importlib.import_module(f"restock.{name}").__all__]
-    wanted = [*exported, *POLICY_KINDS.names(), *DEMAND_KINDS.names()]
-    assert [name for name in wanted if not re.search(rf"\b{name}\b", text)] == []
+    assert [k for k in [*POLICY_KINDS.names(), *DEMAND_KINDS.names()] if f"`{k}`" not in text] == []
 
 
 def test_docstring_examples_run():
-    sources = [path for name in PACKAGES[:4] for path in (ROOT / name).rglob("*.py")]
+    sources = [path for name in LAYERS for path in (ROOT / name).rglob("*.py")]
     for path in (path for path in sources if ">>>" in path.read_text("utf-8")):
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         assert doctest.testmod(importlib.import_module(f"restock.{name}")).failed == 0

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from ...envs.arrays import Keys
-from ...envs.dynamics import Layout, kernel
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import Layout
 from .rationing import ration, with_gradient_of
 
 

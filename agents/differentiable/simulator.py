@@ -8,9 +8,9 @@ from torch import Tensor
 
 from ...envs import InputError, State
 from ...envs.arrays import Floats
-from ...envs.dynamics import layout_of
+from ...envs.dynamics.layout import layout_of
 from ...envs.dynamics.simulator import draw_shocks
-from ...envs.environments import system_of
+from ...envs.environments.sources import system_of
 from ...envs.streams import derive_seed, draw_keys
 from ...envs.validation import shown, whole
 from .dynamics import Dynamics

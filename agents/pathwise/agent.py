@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import layout_of
+from ...envs.dynamics.layout import layout_of
 from ...envs.streams import derive_seed
 from ...envs.validation import MAX_HORIZON, number, whole
 from ..agent import Agent

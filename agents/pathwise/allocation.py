@@ -6,7 +6,8 @@ from torch import Tensor, nn
 
 from ...envs import State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 
 _MARGIN = 1e-4  # of a supplier's unit stays behind, so that float32 sums never exceed its stock
 _LEAST_GIVE = 0.01  # so that some price always uses up the stock

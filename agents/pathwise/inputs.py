@@ -4,7 +4,8 @@ import numpy as np
 
 from ...envs import System
 from ...envs.arrays import Floats, Ints
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ..outlook import coming_demand, delays, demand_varies, has_forecast
 
 _AHEAD = 8  # periods of mean demand shown, around the time that an order reaches the customers

@@ -3,8 +3,9 @@
 import math
 
 from ...envs import System
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
 
 _WHOLE_EPISODE = 64  # horizons up to this are played in one window
 _LONGEST_SETTLING = 100

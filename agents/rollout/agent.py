@@ -14,8 +14,8 @@ from torch import Tensor
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import admitted
-from ...envs.environments import scales_of
+from ...envs.dynamics.what_if import admitted
+from ...envs.environments.scales import scales_of
 from ...envs.systems.histories import histories
 from ...envs.validation import number, whole
 from ..agent import Agent

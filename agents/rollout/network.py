@@ -8,8 +8,10 @@ from torch import Tensor, nn
 
 from ...envs import State, System
 from ...envs.arrays import Array, Floats
-from ...envs.dynamics import admitted, kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.dynamics.what_if import admitted
+from ...envs.environments.scales import scales_of
 from ..view import View
 
 

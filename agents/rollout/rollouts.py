@@ -8,9 +8,11 @@ import numpy as np
 from ...envs import Independent, State, System
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
-from ...envs.demand import regimes_of
-from ...envs.dynamics import Simulator, kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.demand.markov import regimes_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.dynamics.simulator import Simulator
+from ...envs.environments.scales import scales_of
 from ...envs.streams import draw_keys
 
 _MAX_CELLS = 40_000_000

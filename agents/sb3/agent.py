@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 
 from ...envs import InputError, State
 from ...envs.arrays import Array, Floats
-from ...envs.environments import scales_of
+from ...envs.environments.scales import scales_of
 from ...envs.validation import check_keys, choice, number, whole
 from ..agent import Agent
 from ..training import Diverged, Training, one_thread

@@ -12,7 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ...envs import InputError, InventoryVectorEnv, State, System
 from ...envs.arrays import Array
-from ...envs.environments import ENV_IDS, interface_of
+from ...envs.environments import ENV_IDS
+from ...envs.environments.sources import interface_of
 
 
 class InventoryVecEnv(VecEnv):

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...envs import Policy, System, streams
 from ...envs.arrays import Floats, Keys
-from ...envs.dynamics import layout_of
-from ...envs.environments import system_of
-from ...envs.simulation import Paths, mean_and_half_width
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.sources import system_of
+from ...envs.simulation.evaluation import mean_and_half_width
+from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import MAX_PATHS
 from ...envs.validation import whole
 from ..kinds import make_policy

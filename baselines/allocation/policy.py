@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import layout_of
+from ...envs.dynamics.layout import layout_of
 from .problem import shape_misfit
 
 

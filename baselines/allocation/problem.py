@@ -7,7 +7,8 @@ import numpy as np
 from ...envs import System
 from ...envs.arrays import Floats, Ints
 from ...envs.demand.laws import Law
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 
 # The last three cost or change nothing where no goods come from outside or spend time in transit.
 _COSTED = frozenset(

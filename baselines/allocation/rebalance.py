@@ -14,7 +14,7 @@ import numpy as np
 from ...envs import InputError, System, progress
 from ...envs.arrays import Floats
 from ...envs.demand.laws import TableLaw
-from ...envs.environments import system_of
+from ...envs.environments.sources import system_of
 from .fractiles import Fractiles
 from .problem import Period, cost_misfit, initial_stocks
 from .sums import sum_from_below

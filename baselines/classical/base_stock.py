@@ -6,8 +6,8 @@ import numpy as np
 
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
-from ...envs.environments import scales_of
-from ...envs.simulation import tuning_cost
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice, flag
 from ..formulas.arguments import one_target, positive, timing
 from ..trees import customers_of

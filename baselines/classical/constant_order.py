@@ -7,8 +7,8 @@ import numpy as np
 
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
-from ...envs.environments import scales_of
-from ...envs.simulation import tuning_cost
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.sampling import tuning_cost
 from ..trees import alike_nodes
 from ..tuning import minimise
 from .levels import per_node

@@ -7,7 +7,8 @@ from scipy import special
 
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats, Keys
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ...envs.validation import choice, number, whole
 from ..formulas.arguments import signed
 from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...envs import System
 from ...envs.arrays import Floats
-from ...envs.demand import total
-from ...envs.dynamics import kernel, layout_of
+from ...envs.demand.laws import total
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ..formulas import demand_with_disruptions, newsvendor_with_yield
 from ..formulas.stock_levels import mixed_quantile
 from .levels import ORDERING_COSTS

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...envs import Policy, System, streams
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import scales_of
-from ...envs.simulation import Paths, tuning_cost
-from ...envs.simulation.sampling import default_warmup
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.paths import Paths
+from ...envs.simulation.sampling import default_warmup, tuning_cost
 from ..trees import alike_nodes, tiers
 from .search import Knob, quantity_knob, turn
 

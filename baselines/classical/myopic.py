@@ -8,8 +8,10 @@ from scipy import special
 
 from ...envs import State, System
 from ...envs.arrays import Floats, Ints
-from ...envs.demand import Ima, Linear, Markov, total
 from ...envs.demand.continuous import UniformLaw
+from ...envs.demand.laws import total
+from ...envs.demand.linear import Ima, Linear
+from ...envs.demand.markov import Markov
 from ...envs.validation import flag
 from ..lost_sales.outlook import Outlook
 from ..lost_sales.projection import myopic_orders

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import InputError, State
 from ...envs.arrays import Floats
-from ...envs.simulation import tuning_cost
+from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice, number, whole
 from ..formulas import r_q, zheng_federgruen
 from ..formulas.arguments import signed

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import InputError, State
 from ...envs.arrays import Floats
-from ...envs.simulation import tuning_cost
+from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice
 from ..formulas import power_approximation, zheng_federgruen
 from .fractiles import newsvendor_levels, standard_levels

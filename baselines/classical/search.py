@@ -9,8 +9,8 @@ import numpy as np
 
 from ...envs import Policy, System
 from ...envs.arrays import Floats
-from ...envs.environments import scales_of
-from ...envs.simulation import tuning_cost
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.sampling import tuning_cost
 from ..exact.evaluation import evaluate_exactly, exact_misfit
 from ..exact.table import TooManyStates
 from ..tuning import minimise

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import InputError, Policy, System, streams
 from ...envs.arrays import Floats
-from ...envs.simulation import Paths
+from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import default_warmup
 from ..formulas.numerics import first_root
 from ..formulas.service import Cycle

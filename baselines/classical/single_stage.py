@@ -7,8 +7,9 @@ import numpy as np
 
 from ...envs import InputError, Law, Policy, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
 from ..optimal import Unsolvable, solve
 from .levels import read_levels
 

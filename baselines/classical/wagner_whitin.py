@@ -7,7 +7,8 @@ import numpy as np
 
 from ...envs import State
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ...envs.validation import MAX_HORIZON, whole
 from ..formulas.arguments import signed
 from ..formulas.lot_plans import LotCosts

@@ -8,7 +8,7 @@ import numpy as np
 from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.compiling import compiled
-from ...envs.dynamics import admitted
+from ...envs.dynamics.what_if import admitted
 from ..trees import customers_of
 from .cover import Newsvendor
 

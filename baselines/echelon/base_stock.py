@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats, Ints
-from ...envs.simulation import tuning_cost
+from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import MAX_QUANTITY, choice
 from ..classical.levels import per_node
 from ..trees import alike_nodes, tiers

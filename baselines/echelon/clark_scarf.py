@@ -7,7 +7,8 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Array, Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ..optimal.solution import Answer, Method, within_tolerance
 from .settling import settle
 

@@ -9,7 +9,8 @@ import numpy as np
 from ...envs import Law, System, TableLaw
 from ...envs.arrays import Floats
 from ...envs.demand.continuous import GammaLaw
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ..trees import bottom_up, customers_of, delays
 from .serial import fractiles
 

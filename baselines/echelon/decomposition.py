@@ -19,7 +19,8 @@ import numpy as np
 
 from ...envs import State, System, progress
 from ...envs.arrays import Array, Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from .grid import Grid, Masses, first_minimum, renew, tie
 
 

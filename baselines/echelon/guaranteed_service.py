@@ -6,8 +6,9 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
 from ...envs.validation import number
 from ..trees import delays
 from ..tuning import minimise

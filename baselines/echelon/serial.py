@@ -13,7 +13,7 @@ import numpy as np
 
 from ...envs import InputError, Law, TableLaw
 from ...envs.arrays import Floats
-from ...envs.demand import total
+from ...envs.demand.laws import total
 from ...envs.validation import (
     MAX_NODES,
     MAX_QUANTITY,

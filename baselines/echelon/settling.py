@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import Law, State, System, TableLaw
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from ..formulas.numerics import exact_step
 from ..optimal.limits import check_size
 from ..optimal.solution import within_tolerance

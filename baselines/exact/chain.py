@@ -12,9 +12,10 @@ import numpy as np
 
 from ...envs import Policy, State
 from ...envs.arrays import Floats, Ints
-from ...envs.demand import regimes_of
-from ...envs.dynamics import Layout, play
-from ...envs.simulation import Tally
+from ...envs.demand.markov import regimes_of
+from ...envs.dynamics.layout import Layout
+from ...envs.dynamics.what_if import play
+from ...envs.simulation.evaluation import Tally
 from .edges import Edges
 from .expected import with_demand
 from .lines import Lines

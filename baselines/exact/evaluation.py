@@ -10,10 +10,12 @@ import numpy as np
 from ...envs import Evaluation, Independent, InputError, Policy, System, progress, simulate
 from ...envs.arrays import Floats
 from ...envs.compiling import compiled
-from ...envs.demand import Markov
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import system_of
-from ...envs.simulation import Tally, episode_length
+from ...envs.demand.markov import Markov
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.sources import system_of
+from ...envs.simulation.evaluation import Tally
+from ...envs.simulation.sampling import episode_length
 from ...envs.systems.histories import histories
 from ...envs.validation import choice
 from ..optimal.limits import memory_limit

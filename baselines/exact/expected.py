@@ -4,7 +4,7 @@ import numpy as np
 
 from ...envs import State
 from ...envs.arrays import Floats, Ints
-from ...envs.demand import regimes_of
+from ...envs.demand.markov import regimes_of
 from ...envs.dynamics import kernel
 
 

@@ -8,8 +8,12 @@ import numpy as np
 
 from ...envs import InputError, State, System
 from ...envs.arrays import Floats, Ints
-from ...envs.dynamics import admitted, kernel, layout_of
-from ...envs.environments import Interface, scales_of, system_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.dynamics.what_if import admitted
+from ...envs.environments.interface import Interface
+from ...envs.environments.scales import scales_of
+from ...envs.environments.sources import system_of
 from ...envs.validation import whole
 from .outcomes import successors
 from .table import Budget, Table, TooManyStates

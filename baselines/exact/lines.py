@@ -10,8 +10,8 @@ import numpy as np
 
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
-from ...envs.demand import regimes_of
-from ...envs.dynamics import Layout
+from ...envs.demand.markov import regimes_of
+from ...envs.dynamics.layout import Layout
 from ...envs.threads import in_threads, spans
 from .table import NEW_STATE_WORK, Budget, Table, TooManyStates, find, grown
 

@@ -11,9 +11,11 @@ from scipy import special
 from ...envs import Independent, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
 from ...envs.compiling import compiled
-from ...envs.demand import Linear, Markov, regimes_of
-from ...envs.dynamics import admitted, kernel, play
+from ...envs.demand.linear import Linear
+from ...envs.demand.markov import Markov, regimes_of
+from ...envs.dynamics import kernel
 from ...envs.dynamics.kernel import ration
+from ...envs.dynamics.what_if import admitted, play
 from .table import TooManyStates
 
 _MAX_QUEUE = 6  # customers of one supplier, whose orders in the queue are all tried

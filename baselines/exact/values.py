@@ -8,10 +8,13 @@ import numpy as np
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import admitted, kernel
-from ...envs.environments import Interface, interface_of, scales_of, system_of
-from ...envs.simulation import Paths, episode_length
-from ...envs.simulation.sampling import default_warmup
+from ...envs.dynamics import kernel
+from ...envs.dynamics.what_if import admitted
+from ...envs.environments.interface import Interface
+from ...envs.environments.scales import scales_of
+from ...envs.environments.sources import interface_of, system_of
+from ...envs.simulation.paths import Paths
+from ...envs.simulation.sampling import default_warmup, episode_length
 from ...envs.streams import derive_seed, draw_keys
 from ...envs.validation import number, shown, whole
 from ..optimal.solving import optimal_values, solve

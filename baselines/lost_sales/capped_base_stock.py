@@ -7,8 +7,8 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.environments import scales_of
-from ...envs.simulation import tuning_cost
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import number
 from ..tuning import minimise
 from .stakes import Stakes, lost_sales_misfit

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...envs import Law, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
-from ...envs.demand import regimes_of
+from ...envs.demand.markov import regimes_of
 from ..echelon.grid import Masses
 from ..formulas.numerics import exact_step
 

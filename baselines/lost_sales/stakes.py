@@ -4,7 +4,8 @@ import numpy as np
 
 from ...envs import System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 
 _SUREST = 1 - 1e-9  # where stock is free, the chance of covering demand that is aimed at
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...envs import Independent, Law, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
-from ...envs.demand import Ima, Markov, regimes_of
 from ...envs.demand.continuous import UniformLaw
+from ...envs.demand.linear import Ima
+from ...envs.demand.markov import Markov, regimes_of
 from ...envs.validation import in_period
 
 _TAIL = 1e-14

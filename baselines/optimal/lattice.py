@@ -10,7 +10,8 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Array, Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from .chance import Chance
 from .iteration import Brackets
 from .limits import Size

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...envs import Independent, Policy, State, System
 from ...envs.arrays import Array, Floats
-from ...envs.dynamics import layout_of
+from ...envs.dynamics.layout import layout_of
 from .solution import Answer, Method
 
 

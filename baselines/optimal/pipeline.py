@@ -13,8 +13,9 @@ import numpy as np
 
 from ...envs import Independent, Policy, State, System, progress
 from ...envs.arrays import Array, Floats, Ints
-from ...envs.dynamics import kernel, layout_of
-from ...envs.environments import scales_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
 from ...envs.threads import in_threads, spans
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit

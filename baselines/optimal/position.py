@@ -14,7 +14,7 @@ from ...envs import Policy, State, System, TableLaw, progress
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics import kernel
-from ...envs.environments import scales_of
+from ...envs.environments.scales import scales_of
 from ...envs.threads import in_threads, spans
 from .chance import chance_misfit
 from .iteration import Brackets, Sweep, iterate, sweep_limit

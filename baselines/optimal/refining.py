@@ -9,7 +9,7 @@ import numpy as np
 
 from ...envs import Independent, Law, State, System, TableLaw
 from ...envs.arrays import Floats
-from ...envs.demand import regimes_of
+from ...envs.demand.markov import regimes_of
 from .lattice import Extent, Program, Result
 from .limits import check_size, memory_limit
 from .solution import Answer, Method, TooLarge, within_tolerance

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...envs import State, System
 from ...envs.arrays import Floats
-from ...envs.environments import system_of
+from ...envs.environments.sources import system_of
 from ...envs.registry import Registry
 from ...envs.systems.histories import histories
 from . import cache as disk

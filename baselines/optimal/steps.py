@@ -8,8 +8,10 @@ import numpy as np
 
 from ...envs import Independent, Law, State, System, TableLaw
 from ...envs.arrays import Floats
-from ...envs.demand import Ima, Markov, regimes_of
-from ...envs.dynamics import kernel, layout_of
+from ...envs.demand.linear import Ima
+from ...envs.demand.markov import Markov, regimes_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 
 
 def finite_capacities(system: System) -> Floats:

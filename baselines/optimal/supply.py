@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...envs import System
-from ...envs.demand import regimes_of
+from ...envs.demand.markov import regimes_of
 from .solution import Unsolvable
 
 

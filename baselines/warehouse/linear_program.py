@@ -13,7 +13,8 @@ from scipy import sparse, special
 
 from ...envs import progress, streams
 from ...envs.arrays import Floats
-from ...envs.dynamics import State, layout_of
+from ...envs.dynamics import State
+from ...envs.dynamics.layout import layout_of
 from ...envs.dynamics.simulator import draw_shocks
 from ..highs import Programme, SolveFailed
 from ..optimal.solution import TooLarge, Unsolvable

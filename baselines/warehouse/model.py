@@ -13,7 +13,8 @@ import numpy as np
 
 from ...envs import System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel, layout_of
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
 from .convex import Convex
 from .lattice import NOTHING, Lattice
 

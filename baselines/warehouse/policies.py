@@ -7,7 +7,7 @@ import numpy as np
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats
-from ...envs.simulation import mean_and_half_width
+from ...envs.simulation.evaluation import mean_and_half_width
 from ...envs.validation import choice, number, whole
 from .balance import balance_plan
 from .decomposition import GreedyPlan

@@ -13,7 +13,8 @@ from pydantic import BeforeValidator, StrictBool, StrictStr, model_validator
 from .. import streams
 from ..arrays import Floats, Ints, Keys
 from ..paths import resolved
-from ..sales import Reading, read_sales
+from ..sales.options import Reading
+from ..sales.series import read_sales
 from ..validation import (
     MAX_QUANTITY,
     InputError,

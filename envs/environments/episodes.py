@@ -7,7 +7,9 @@ import numpy as np
 
 from .. import streams
 from ..arrays import Array, Floats, Keys
-from ..dynamics import Layout, Simulator, State
+from ..dynamics import State
+from ..dynamics.layout import Layout
+from ..dynamics.simulator import Simulator
 from ..systems import INSTANCES, System, make_system
 from ..validation import InputError, check_keys, choice, is_list
 from .interface import Interface

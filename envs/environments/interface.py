@@ -7,7 +7,8 @@ from gymnasium import spaces
 
 from ..arrays import Array, Floats
 from ..compiling import compiled
-from ..dynamics import State, layout_of
+from ..dynamics import State
+from ..dynamics.layout import layout_of
 from ..systems import System
 from ..validation import InputError, choice, is_list, number, numbers, shown
 from .scales import scales_of

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..demand import Demand
-from ..dynamics import kernel, layout_of
+from ..dynamics import kernel
+from ..dynamics.layout import layout_of
 from ..systems import System
 
 _RARE = 1e-6  # demand this unlikely may need an order beyond the scaled range

@@ -8,8 +8,9 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..compiling import compiled, compiled_sums
-from ..dynamics import COST_PARTS, Layout
+from ..dynamics import COST_PARTS
 from ..dynamics.kernel import TOTAL
+from ..dynamics.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from .. import progress
 from ..arrays import Floats, Keys
-from ..dynamics import Simulator, kernel
+from ..dynamics import kernel
+from ..dynamics.simulator import Simulator
 from ..systems import System
 from .evaluation import Tally
 from .policy import Policy

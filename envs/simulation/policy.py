@@ -10,8 +10,10 @@ import numpy as np
 
 from ..arrays import Array, Floats, Keys
 from ..compiling import compiled
-from ..dynamics import State, admitted, play
-from ..environments import Interface, interface_of
+from ..dynamics import State
+from ..dynamics.what_if import admitted, play
+from ..environments.interface import Interface
+from ..environments.sources import interface_of
 from ..streams import draw_keys, next_episode
 from ..systems import System
 from ..validation import InputError, shown

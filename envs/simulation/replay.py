@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..dynamics import layout_of
+from ..dynamics.layout import layout_of
 from ..streams import derive_seed, draw_keys
 from ..systems import System
 from ..systems.histories import histories, replaying

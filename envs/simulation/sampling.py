@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .. import progress, streams
-from ..dynamics import layout_of
-from ..environments import system_of
+from ..dynamics.layout import layout_of
+from ..environments.sources import system_of
 from ..systems import System
 from ..systems.histories import histories
 from ..validation import InputError, whole

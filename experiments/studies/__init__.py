@@ -12,8 +12,6 @@ from ..files import make_folder, plain, versions, write_file, write_json
 from ..reading import override
 from .study import Findings, Study, Table
 
-__all__ = ["STUDIES", "Findings", "Study", "Table", "run_study"]
-
 FORMAT = 1
 
 STUDIES = Registry[Study](

@@ -8,7 +8,7 @@ from restock.baselines.allocation import jackson_muckstadt, pooling_metrics
 from restock.baselines.allocation.fractiles import Fractiles
 from restock.envs import InputError, State, make_system, simulate
 from restock.envs.demand.process import make_demand
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 KINDS = ["ship-all", "ship-mean", "robust-allocation"]
 NORMAL = {"kind": "normal", "mean": 10, "sd": 4}

@@ -11,7 +11,7 @@ from restock.baselines.allocation.methods import RebalanceMethod, TwoPeriodMetho
 from restock.baselines.allocation.two_period_cost import TwoPeriodCost, TwoPeriods
 from restock.envs import InputError, State, make_system, simulate
 from restock.envs.demand.continuous import ClippedNormalLaw, GammaLaw
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 NORMAL = {"kind": "normal", "mean": 10, "sd": 6}
 

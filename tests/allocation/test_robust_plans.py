@@ -10,7 +10,7 @@ from restock.baselines.allocation import closed_form, jackson_muckstadt
 from restock.baselines.allocation.robust import RobustAllocation
 from restock.baselines.highs import Programme, SolveFailed
 from restock.envs import InputError, State, make_system
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 
 def system_of(mean, sd, positions, stock):

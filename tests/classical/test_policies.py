@@ -8,7 +8,7 @@ import pytest
 
 from restock.baselines import evaluate, formulas, make_policy, solve
 from restock.envs import InputError, State, make_system, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 KINDS = ["base-stock", "s-S", "r-Q", "eoq", "wagner-whitin", "forecast"]
 

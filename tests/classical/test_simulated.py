@@ -5,7 +5,7 @@ import pytest
 
 from restock.baselines import evaluate, formulas, make_policy
 from restock.envs import make_demand, make_system, simulate, streams
-from restock.envs.simulation import Paths
+from restock.envs.simulation.paths import Paths
 
 NORMAL = {"kind": "normal", "mean": 50, "sd": 8}
 POISSON = {"kind": "poisson", "mean": 6}

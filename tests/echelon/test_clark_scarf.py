@@ -8,7 +8,7 @@ from restock.baselines import Unsolvable, evaluate, solve
 from restock.baselines.echelon import optimise_serial
 from restock.baselines.echelon.clark_scarf import ClarkScarfMethod
 from restock.envs import INSTANCES, State, make_system, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 POISSON = {"kind": "poisson", "mean": 2}
 

@@ -6,7 +6,7 @@ import pytest
 from restock.baselines import make_policy, solve
 from restock.baselines.echelon import evaluate_serial
 from restock.envs import InputError, State, make_system, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 KIND = "echelon-base-stock"
 

@@ -6,7 +6,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import InputError, Policy, make_system, simulate
-from restock.envs.simulation import tuning_cost
+from restock.envs.simulation.sampling import tuning_cost
 
 SYSTEM = make_system("zipkin-poisson-p9-L2")
 

@@ -7,7 +7,8 @@ import pytest
 import tiny
 
 from restock.envs import INSTANCES, InputError, make_system
-from restock.envs.systems import changed_system, system_table
+from restock.envs.systems.making import changed_system
+from restock.envs.systems.shapes import system_table
 
 POISSON = {"kind": "poisson", "mean": 5}
 STORE = {"holding_cost": 1, "shortage_cost": 9, "demand": POISSON}

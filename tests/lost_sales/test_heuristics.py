@@ -7,7 +7,7 @@ from scipy import stats
 
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import InputError, State, make_system, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 from restock.experiments.studies import run_study
 
 KINDS = ["myopic", "myopic-2", "vector-base-stock", "dual-balancing", "capped-base-stock"]

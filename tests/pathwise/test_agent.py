@@ -12,7 +12,8 @@ from restock.agents.pathwise.agent import Pathwise
 from restock.agents.pathwise.allocation import Allocation, in_whole_units
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import InputError, State, make_system
-from restock.envs.dynamics import Simulator, layout_of
+from restock.envs.dynamics.layout import layout_of
+from restock.envs.dynamics.simulator import Simulator
 from restock.envs.streams import draw_keys
 
 LOST_SALES = "zipkin-poisson-p9-L2"

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from restock.agents.differentiable import DifferentiableSimulator
 from restock.envs import InputError, make_system
-from restock.envs.dynamics import Simulator, kernel
+from restock.envs.dynamics import kernel
+from restock.envs.dynamics.simulator import Simulator
 from restock.envs.streams import draw_keys
 
 ENVS = 16

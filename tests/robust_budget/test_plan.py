@@ -10,7 +10,9 @@ from scipy.optimize import linprog
 from restock.baselines import Unsolvable, make_policy
 from restock.baselines.robust.budget import program, robust_levels, robust_plan
 from restock.envs import State, make_system
-from restock.envs.dynamics import admitted, kernel, layout_of, play
+from restock.envs.dynamics import kernel
+from restock.envs.dynamics.layout import layout_of
+from restock.envs.dynamics.what_if import admitted, play
 
 
 def random_case(seed, suppliers, horizon, options):

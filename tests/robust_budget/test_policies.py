@@ -11,7 +11,7 @@ from restock.baselines import evaluate, make_policy, solve
 from restock.baselines.robust.budget import choose_budgets, robust_levels, robust_plan
 from restock.baselines.robust.budget.budgets import worst_shortage
 from restock.envs import InputError, State, make_demand, make_system, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 TREE = make_system("bertsimas-thiele-tree")
 POISSON = {"kind": "poisson", "mean": 5}

@@ -9,7 +9,9 @@ from scipy import stats
 from restock.baselines import evaluate, make_policy
 from restock.baselines.warehouse.method import BoundMethod
 from restock.envs import State, make_system, simulate
-from restock.envs.dynamics import admitted, kernel, layout_of, play
+from restock.envs.dynamics import kernel
+from restock.envs.dynamics.layout import layout_of
+from restock.envs.dynamics.what_if import admitted, play
 
 METHODS = [
     ("relaxation", {}),

@@ -12,8 +12,8 @@ from restock.baselines.warehouse.relaxation import Relaxed
 from restock.baselines.warehouse.shipping import ship
 from restock.baselines.warehouse.subgradient import expected_shipments
 from restock.envs import InputError, State, make_system, simulate
-from restock.envs.dynamics import layout_of
-from restock.envs.systems import changed_system
+from restock.envs.dynamics.layout import layout_of
+from restock.envs.systems.making import changed_system
 from restock.envs.systems.warehouse_instances import warehouse_instances
 
 INSTANCES = [make_system(keys) for _, keys, _ in warehouse_instances()]

@@ -7,7 +7,7 @@ from warehouse_dp.tiny_systems import tiny_system
 from restock.baselines import evaluate
 from restock.baselines.optimal.warehouse.method import WarehouseMethod
 from restock.envs import State
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 
 METHOD = WarehouseMethod()
 CRITERIA = ("total", "discounted", "average")

@@ -14,7 +14,7 @@ from restock.baselines.optimal.solution import TooLarge, Unsolvable
 from restock.baselines.optimal.warehouse import method
 from restock.baselines.optimal.warehouse.grid import Grid
 from restock.envs import InputError, State, make_system, progress, simulate
-from restock.envs.dynamics import layout_of
+from restock.envs.dynamics.layout import layout_of
 from restock.envs.systems.warehouse_instances import warehouse_instances
 
 METHOD = method.WarehouseMethod()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....envs import InputError, Policy, State, System
 from ....envs.arrays import Array, Floats
-from ....envs.dynamics import layout_of
+from ....envs.dynamics.layout import layout_of
 from ..iteration import PRECISION
 from ..limits import check_size
 from ..solution import TOLERANCE, Answer, Method, TooLarge, Unsolvable, within_tolerance

@@ -6,7 +6,8 @@ import numpy as np
 
 from ....envs import State, System, TableLaw
 from ....envs.arrays import Array, Floats
-from ....envs.dynamics import kernel, layout_of
+from ....envs.dynamics import kernel
+from ....envs.dynamics.layout import layout_of
 
 
 class Site:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....envs import InputError, System
 from ....envs.arrays import Floats
-from ....envs.dynamics import layout_of
+from ....envs.dynamics.layout import layout_of
 from ....envs.validation import check_keys, is_list, number, numbers
 from ...optimal import Unsolvable
 from .window import Window

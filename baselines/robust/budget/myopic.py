@@ -9,8 +9,8 @@ import numpy as np
 
 from ....envs import Law, Policy, State, System
 from ....envs.arrays import Floats
-from ....envs.demand import total
-from ....envs.dynamics import layout_of
+from ....envs.demand.laws import total
+from ....envs.dynamics.layout import layout_of
 from .window import Window, typical_period
 
 _PRICES = 2**12  # a power of two, for the bisection

@@ -4,7 +4,7 @@ from typing import Any
 
 from ....envs import InputError
 from ....envs.arrays import Floats
-from ....envs.environments import system_of
+from ....envs.environments.sources import system_of
 from .policy import Budgets, HalfWidth, Plan, RobustBudget, plan_misfit
 
 

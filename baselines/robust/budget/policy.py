@@ -10,8 +10,8 @@ import numpy as np
 
 from ....envs import InputError, Policy, State, System, progress
 from ....envs.arrays import Floats
-from ....envs.dynamics import layout_of
-from ....envs.simulation import episode_length
+from ....envs.dynamics.layout import layout_of
+from ....envs.simulation.sampling import episode_length
 from ....envs.validation import MAX_HORIZON, choice, whole
 from ...classical.levels import plain_levels
 from ...trees import covered_periods

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ....envs.arrays import Floats
-from ....envs.dynamics import layout_of
+from ....envs.dynamics.layout import layout_of
 from ...highs import Programme, SolveFailed
 from ...optimal import Unsolvable
 from ...trees import bottom_up

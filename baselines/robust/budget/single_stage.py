@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....envs.arrays import Floats
-from ....envs.dynamics import layout_of
+from ....envs.dynamics.layout import layout_of
 from .window import Window
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ....envs import Demand, System
 from ....envs.arrays import Floats
-from ....envs.dynamics import kernel, layout_of
+from ....envs.dynamics import kernel
+from ....envs.dynamics.layout import layout_of
 
 _SETTLING_PERIODS = 200
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ....envs import InputError, Law, Policy, State, System, streams
 from ....envs.arrays import Floats
-from ....envs.dynamics import kernel, layout_of
+from ....envs.dynamics import kernel
+from ....envs.dynamics.layout import layout_of
 from ....envs.validation import check_keys, is_list, under, whole
 from .family import MAX_SAMPLES, DemandFamily, Estimation, all_alike, check_target
 

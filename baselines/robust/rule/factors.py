@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ....envs import Demand, Law, TableLaw
 from ....envs.arrays import Floats, Ints
-from ....envs.demand import Linear
+from ....envs.demand.linear import Linear
 from ....envs.validation import in_period
 from .deviations import deviations_of
 

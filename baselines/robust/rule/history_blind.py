@@ -5,7 +5,7 @@ from typing import Any
 from ....envs import Demand, Independent, Law, Policy, State, System
 from ....envs.arrays import Floats
 from ....envs.demand.process import DemandField
-from ....envs.dynamics import layout_of
+from ....envs.dynamics.layout import layout_of
 from ...optimal import solve
 from .policy import RobustRule
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....envs import Demand, InputError, TableLaw, streams
 from ....envs.arrays import Floats
-from ....envs.demand import Linear
+from ....envs.demand.linear import Linear
 from ....envs.validation import MAX_QUANTITY, choice, each, is_list, numbers, whole
 from .deviations import deviations_of
 from .factors import FactorDemand, Shocks

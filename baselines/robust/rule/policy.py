@@ -7,7 +7,7 @@ import numpy as np
 
 from ....envs import InputError, Policy, State, System, progress, streams
 from ....envs.arrays import Floats, Keys
-from ....envs.demand import Linear
+from ....envs.demand.linear import Linear
 from ....envs.validation import choice, is_list, shown, whole
 from .factors import FactorDemand, Shocks, true_shocks
 from .knowledge import Knowledge

@@ -7,7 +7,8 @@ import numpy as np
 
 from ....envs import System
 from ....envs.arrays import Floats, Ints
-from ....envs.dynamics import kernel, layout_of
+from ....envs.dynamics import kernel
+from ....envs.dynamics.layout import layout_of
 from .conic import MinMax
 from .events import events, support_cone
 from .factors import FactorDemand, Shocks

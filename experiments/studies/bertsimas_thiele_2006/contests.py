@@ -10,7 +10,7 @@ from ....baselines import make_policy
 from ....baselines.assuming import Assuming
 from ....envs import Evaluation, System, simulate
 from ....envs.arrays import Floats
-from ....envs.simulation import mean_and_half_width
+from ....envs.simulation.evaluation import mean_and_half_width
 from .systems import ASSUMED_LAWS
 
 

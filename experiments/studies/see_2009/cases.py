@@ -7,7 +7,7 @@ from typing import Any
 
 from ....baselines import make_policy, solve
 from ....envs import INSTANCES, Policy, System, make_system, simulate
-from ....envs.demand import Ima
+from ....envs.demand.linear import Ima
 from ....envs.validation import in_period
 from ..published import read_csv, row_with
 
