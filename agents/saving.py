@@ -28,7 +28,7 @@ def save_agent(agent: Agent, folder: Path) -> None:
     """Write `agent.json` and `weights.npz` into `folder`."""
     weights = io.BytesIO()
     arrays = {name: tensor.cpu().numpy() for name, tensor in agent.network.state_dict().items()}
-    np.savez(weights, allow_pickle=False, **arrays)
+    np.savez(weights, **arrays)
     rebound = agent.interface.system != agent.system
     head = {
         "format": FORMAT,

@@ -7,7 +7,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
@@ -65,7 +65,10 @@ def in_threads(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Re
 
     # The caller works as well, so that a core that is slow to wake holds nothing up.
     pool = _pool(os.getpid(), threads() - 1)
-    helpers = [pool.submit(take_parts) for _ in range(1, min(threads(), len(parts)))]
+    helpers = []
+    with suppress(RuntimeError):  # no thread can start, as when the main one has ended
+        for _ in range(1, min(threads(), len(parts))):
+            helpers.append(pool.submit(take_parts))
     try:
         take_parts()
     finally:

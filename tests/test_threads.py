@@ -26,6 +26,7 @@ SYSTEMS = {
     "regimes": make_system(
         "zipkin-poisson-p4-L3", disruption={"failure": 0.1, "recovery": 0.9}, horizon=6
     ),
+    "short": make_system("zipkin-poisson-p9-L2", disruption={"failure": 0.1, "recovery": 0.9}),
     "forecast": make_system("see-T5-alpha0.5-b30", horizon=2),
     "one retailer": warehouse(1, horizon=4, retailer={"fixed_cost": 2}),
     "three retailers": warehouse(3, horizon=4),
@@ -85,6 +86,14 @@ def test_a_policy_is_asked_from_the_callers_thread_only(monkeypatch):
 def test_spans_cover_everything_once(count, size):
     items = list(range(count))
     assert [item for span in threads.spans(count, size) for item in items[span]] == items
+
+
+def test_the_caller_does_the_work_where_no_thread_can_start(monkeypatch):
+    ended = threads.ThreadPoolExecutor(1)
+    ended.shutdown()
+    monkeypatch.setattr(threads, "_pool", lambda *key: ended)
+    with threads.at_most(2):
+        assert threads.in_threads(abs, [-1, -2, -3]) == [1, 2, 3]
 
 
 def test_an_error_in_a_thread_reaches_the_caller():

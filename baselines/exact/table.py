@@ -80,6 +80,7 @@ class Table:
     def lift(self) -> Floats:
         """Take all mass off the vectors. It lasts until the next call, which reuses its memory."""
         if len(self._lifted) < len(self.mass):
+            self._budget.spend(memory=8 * (len(self.mass) - len(self._lifted)))
             self._lifted = np.zeros(len(self.mass))
         self._lifted[: self._lifted_count] = 0.0
         self.mass, self._lifted, self._lifted_count = self._lifted, self.mass, self.count

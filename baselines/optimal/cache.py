@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -65,12 +66,13 @@ def store(name: str, answer: Answer) -> None:
         return
     figures = {f.name: getattr(answer, f.name) for f in fields(Answer) if f.name != "tables"}
     head = {"format": FORMAT, "name": name, "tables": sorted(answer.tables), "answer": figures}
-    arrays = {"_head": np.array(json.dumps(head, default=np.generic.item)), **answer.tables}
+    arrays: dict[str, Any] = {"_head": np.array(json.dumps(head, default=np.generic.item))}
+    arrays |= answer.tables
     folder = cache_folder()
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            np.savez(Path(scratch, name), allow_pickle=False, **arrays)
+            np.savez(Path(scratch, name), **arrays)
             os.replace(Path(scratch, name), folder / name)
         _trim(folder)
 

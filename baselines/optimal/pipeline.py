@@ -164,17 +164,21 @@ class PipelineProgram(Program):
         sweep = sweep_short if self.lead_time == 1 else sweep_long
         supplied = self.chance.supplied(period).tolist()
 
-        def sweep_blocks(blocks: slice) -> list[tuple[float, float, bool]]:
+        blocks = self.shape[0]
+
+        def sweep_part(part: slice) -> list[tuple[float, float, bool]]:
+            """A run of blocks, which are numbered through all the signal states."""
             found = []
-            for z, (own, orders) in enumerate(zip(values, self._orders[name], strict=True)):
-                allowed = most * supplied[z]
-                limits = (self.lead_time, self.largest, allowed, cap, blocks.start, blocks.stop)
+            for z in range(part.start // blocks, math.ceil(part.stop / blocks)):
+                first, end = max(part.start - z * blocks, 0), min(part.stop - z * blocks, blocks)
+                limits = (self.lead_time, self.largest, most * supplied[z], cap, first, end)
+                arrays = values[z], self._orders[name][z]
                 found.append(
-                    sweep(following, z, *groups[z], self._deliveries, terms, limits, own, orders)
+                    sweep(following, z, *groups[z], self._deliveries, terms, limits, *arrays)
                 )
             return found
 
-        parts = in_threads(sweep_blocks, spans(self.shape[0], values.size))
+        parts = in_threads(sweep_part, spans(len(values) * blocks, values.size))
         least, greatest, at_edge = zip(*chain.from_iterable(parts), strict=True)
         return min(least), max(greatest), any(at_edge)
 

@@ -109,7 +109,8 @@ class Episodes:
         return np.concatenate([streams.draw_keys(check_seed(item), 1) for item in seed])
 
     def _begin(self) -> Array:
-        self._flows = None
+        # A fresh buffer, since that of an unpickled env may be read-only.
+        self._flows, self._requests = None, np.empty(self._requests.shape)
         simulator = self.simulator
         return self.interface.observe(simulator.stock, simulator.signals, simulator.period)
 

@@ -264,3 +264,12 @@ def test_rendering_shows_the_state(env_id):
         assert not np.array_equal(env.render(), frames[-1])
     assert all(node.name in frames[0] for node in text.unwrapped.system.nodes)
     assert (frames[1].dtype, frames[1].shape[2]) == (np.uint8, 3)
+
+
+def test_an_env_from_read_only_buffers_steps():
+    env, buffers = gym.make("restock/LostSales-v0").unwrapped, []
+    data = pickle.dumps(env, protocol=5, buffer_callback=buffers.append)
+    twin = pickle.loads(data, buffers=[bytes(buffer) for buffer in buffers])
+    for one in (env, twin):
+        one.reset(seed=1)
+    assert twin.step([0.5])[1] == env.step([0.5])[1]
