@@ -3,13 +3,8 @@
 The exit status is 1 if the number of threads changes any answer.
 """
 
-import argparse
-import os
-import subprocess
 import sys
-import threading
 import time
-from contextlib import ExitStack, contextmanager
 from functools import partial
 from statistics import median
 
@@ -55,28 +50,6 @@ CASES = {
 }
 
 
-@contextmanager
-def awake(cpus):
-    """Keep `cpus` from sleeping, by loops that yield to any other work."""
-    loop = "import os\nos.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))\nwhile True: pass"
-    loops = [subprocess.Popen([sys.executable, "-c", loop]) for _ in cpus]
-    try:
-        for process, cpu in zip(loops, cpus, strict=True):
-            os.sched_setaffinity(process.pid, {cpu})
-        yield
-    finally:
-        for process in loops:
-            process.kill()
-
-
-def pin_threads(cpus):
-    """Start the helper threads, and give them and this thread a core each."""
-    everyone = threading.Barrier(len(cpus))
-    free = list(cpus)
-    with at_most(len(cpus)):
-        in_threads(lambda _: (everyone.wait(), os.sched_setaffinity(0, {free.pop()})), cpus)
-
-
 def compare(label, work):
     """Print one row, and return whether every answer was the same."""
     seconds, answers = {1: [], CORES: []}, [work()]  # the first call compiles
@@ -95,15 +68,6 @@ def compare(label, work):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    about = "on Linux, keep every core awake and pin a thread to each: for virtual machines"
-    parser.add_argument("--awake", action="store_true", help=about)
-    options = parser.parse_args()
     print_head("Work", "Seconds, 1 thread", f"Seconds, {CORES} threads", "Gain", "Answers")
-    with ExitStack() as stack:
-        if options.awake:
-            allowed = sorted(os.sched_getaffinity(0))
-            stack.enter_context(awake(allowed))
-            pin_threads(allowed)
-        agreed = [compare(label, prepare()) for label, prepare in CASES.items()]
+    agreed = [compare(label, prepare()) for label, prepare in CASES.items()]
     sys.exit(0 if all(agreed) else 1)

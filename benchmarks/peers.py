@@ -82,7 +82,7 @@ def compare(name, folder, rounds):
         figures = zip(*answers, tolerances, strict=True)
         agree = all(math.isclose(ours, theirs, rel_tol=tol) for ours, theirs, tol in figures)
         verdict = " / ".join(", ".join(f"{x:.6g}" for x in answer) for answer in answers)
-    ratio = f"{median(ratios):.3g}x ({min(ratios):.3g}-{max(ratios):.3g})"
+    ratio = "{}x ({}-{})".format(*(_digits(pick(ratios)) for pick in (median, min, max)))
     goal = _goal(f"{target}x", median(ratios) >= target)
     print_row(label, peer, *speeds, ratio, goal, verdict if agree else f"**DISAGREE** {verdict}")
     return agree
@@ -114,9 +114,13 @@ def _spent(seconds):
     return sum(max(took, SHORTEST_ROUND) for times in seconds.values() for took in times[1:])
 
 
+def _digits(figure):
+    return f"{float(f'{figure:.3g}'):,.10g}"
+
+
 def _speed(seconds, steps):
     if steps:
-        return f"{float(f'{steps / seconds:.3g}'):,.0f} /s"
+        return f"{_digits(steps / seconds)} /s"
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1000 * seconds:.3g} ms"
 
 

@@ -133,7 +133,7 @@ class TableLaw(Law):
         return np.maximum(second - 2 * offset * first + offset**2 * mass, 0.0) / 2
 
     def sample(self, uniforms: Floats) -> Floats:
-        draws = _look_up(uniforms.ravel(), self.values, self._below[1:], self._guide)
+        draws = _look_up(uniforms.ravel(), self.values, self._below[1:], *self._guide)
         return draws.reshape(uniforms.shape)
 
     def on_lattice(self, step: float, tail: float = 1e-12) -> "TableLaw":
@@ -144,10 +144,12 @@ class TableLaw(Law):
         return TableLaw(np.concatenate([below, below + 1]) * step, weights, step)
 
     @cached_property
-    def _guide(self) -> Ints:
-        """Where the search for a draw starts, by the draw's leading bits."""
+    def _guide(self) -> tuple[Ints, Floats]:
+        """By a draw's leading bits: where its search starts, and its value if they settle it."""
         cells = 2 ** max(10, min(len(self.values).bit_length() + 2, 20))
-        return np.asarray(np.searchsorted(self._below[1:], np.arange(cells) / cells), np.int64)
+        edges = np.arange(cells + 1) / cells
+        starts = np.asarray(np.searchsorted(self._below[1:], edges[:-1]), np.int64)
+        return starts, np.where(self._below[1:][starts] >= edges[1:], self.values[starts], -1.0)
 
     @cached_property
     def _tail_sums(self) -> Floats:
@@ -160,14 +162,19 @@ class TableLaw(Law):
 
 
 @compiled
-def _look_up(uniforms: Floats, values: Floats, cumulative: Floats, guide: Ints) -> Floats:
+def _look_up(
+    uniforms: Floats, values: Floats, cumulative: Floats, starts: Ints, settled: Floats
+) -> Floats:
     draws = np.empty(len(uniforms))
     for i in range(len(uniforms)):
         # Unsigned indices spare numba's check for negative ones.
-        k = np.uint64(guide[np.uint32(uniforms[i] * len(guide))])
-        while cumulative[k] < uniforms[i]:
-            k += np.uint64(1)
-        draws[i] = values[k]
+        cell = np.uint32(uniforms[i] * len(starts))
+        draws[i] = settled[cell]
+        if settled[cell] < 0:
+            k = np.uint64(starts[cell])
+            while cumulative[k] < uniforms[i]:
+                k += np.uint64(1)
+            draws[i] = values[k]
     return draws
 
 

@@ -19,6 +19,7 @@ class Simulator:
 
     keys: Keys
     stock: Floats
+    signals: Floats  # this period's, (signals, envs)
     period: int
     _now: int  # the present period's place in the block of chance events
     _drawn: int  # the periods in that block
@@ -47,14 +48,6 @@ class Simulator:
         self._enter(state, keys)
 
     @property
-    def signals(self) -> Floats:
-        """This period's signals, (signals, envs)."""
-        if self._no_signals is not None:
-            return self._no_signals
-        signals: Floats = self._shocks[self._now, self.layout.shock_signals]
-        return signals
-
-    @property
     def state(self) -> State:
         """The present state. It shares memory with the simulator, so `step` changes it."""
         return State(self.layout, self.stock, self.signals, self.period, self.keys)
@@ -72,9 +65,11 @@ class Simulator:
         self._now, self.period = now + 1, period + 1
         tree, rules, flows = layout.tree, layout.rules, np.empty(self._flows_shape)
         transition(tree, rules, rates, period, self.keys, shocks, requests, self.stock, flows)
-        for leaf, rows in layout.sales_signals:  # they were drawn as demand
-            sales, before = flows[layout.served][leaf], shocks[layout.shock_signals][rows]
-            self.signals[rows] = np.vstack([sales, before[:-1]])
+        if layout.signal_labels:
+            self._read_signals()
+            for leaf, rows in layout.sales_signals:  # they were drawn as demand
+                sales, before = flows[layout.served][leaf], shocks[layout.shock_signals][rows]
+                self.signals[rows] = np.vstack([sales, before[:-1]])
         return flows
 
     def _enter(self, state: State, keys: Keys) -> None:
@@ -83,8 +78,8 @@ class Simulator:
         self._shocks: Floats = np.empty((1, self.layout.shock_size, len(keys)))
         self._shocks[0, self.layout.shock_signals] = state.signals
         self._flows_shape = self.layout.flow_size, len(keys)
-        self._no_signals = None if self.layout.signal_labels else np.empty((0, len(keys)))
         self._now = self._drawn = 0
+        self._read_signals()
 
     def _draw_block(self) -> None:
         # Blocks start short, since a planner restores states often, and then double.
@@ -96,6 +91,10 @@ class Simulator:
                 raise InputError(f"all {self.period} periods of the episode are over; call reset")
         self._shocks = draw_shocks(self.layout, self.keys, self.period, periods, self.signals)
         self._now, self._drawn = 0, periods
+        self._read_signals()
+
+    def _read_signals(self) -> None:
+        self.signals = self._shocks[self._now, self.layout.shock_signals]
 
     def _check(self, state: State) -> None:
         layout, horizon = self.layout, self.layout.last_period
