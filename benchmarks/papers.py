@@ -9,6 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from restock.experiments.report.tables import markdown_table
+from restock.experiments.studies.study import Table
 
 STORED = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[1] / "docs"
@@ -34,17 +35,12 @@ def store(folder):
         f'{{"title": {json.dumps(table["title"])}, "rows": [\n'
         + ",\n".join(map(json.dumps, table["rows"]))
         + "\n]}"
-        for table in study["tables"].values()
-        if any(column.startswith("published") for column in columns_of(table))
+        for name, table in study["tables"].items()
+        if any(column.startswith("published") for column in Table(name, **table).columns)
     ]
     head = json.dumps({key: study[key] for key in ("format", "options", "versions")})
     text = head.removesuffix("}") + ', "tables": [\n' + ",\n".join(tables) + "\n]}\n"
     (STORED / f"{study['study']}.json").write_text(text, "utf-8")
-
-
-def columns_of(table):
-    """The rows' keys, in order."""
-    return list(dict.fromkeys(key for row in table["rows"] for key in row))
 
 
 def cell(value):
@@ -56,7 +52,7 @@ def cell(value):
 
 def section(table):
     """One table, under its title."""
-    columns = columns_of(table)
+    columns = Table("", **table).columns
     words = len(list(takewhile(lambda key: isinstance(table["rows"][0].get(key), str), columns)))
     lines = [[cell(row.get(key)) for key in columns] for row in table["rows"]]
     headings = [key.replace("_", " ") for key in columns]
