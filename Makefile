@@ -27,6 +27,7 @@ lint: install
 # mypy cannot follow setuptools' package-dir table, so it gets the same layout as links.
 types: install
 	mkdir -p build/typed/restock
+	ln -sf ../../../restock/__init__.py build/typed/restock/__init__.py
 	for package in $(PACKAGES); do ln -sfn ../../../$$package build/typed/restock/$$package; done
 	cd build/typed && MYPYPATH=. ../../$(BIN)/mypy --config-file ../../pyproject.toml --strict -p restock
 

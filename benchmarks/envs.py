@@ -5,7 +5,7 @@ import numpy as np
 from measuring import cpu_seconds, print_head, print_row
 from peer_work.stepping import ENVS, STEPS, single_steps
 
-from restock.envs.environments import ENV_IDS
+from restock import ENV_IDS
 
 ROUNDS, VECTOR_STEPS = 9, 50
 
@@ -31,7 +31,7 @@ def rates(works, steps):
 
 
 if __name__ == "__main__":
-    ids = ["CartPole-v1", *ENV_IDS.values()]
+    ids = ["CartPole-v1", *ENV_IDS]
     single = rates([single_steps(env_id) for env_id in ids], STEPS)
     batched = rates([batched_steps(env_id) for env_id in ids], ENVS * VECTOR_STEPS)
     print_head("Env", "`gym.make`", f"`gym.make_vec`, {ENVS:,} envs")

@@ -1,7 +1,4 @@
-"""What the problem is: systems, demand, dynamics, Gymnasium envs and simulation.
-
-Importing this package registers the `restock/...-v0` env ids.
-"""
+"""What the problem is: systems, demand, dynamics, Gymnasium envs and simulation."""
 
 from .demand import DEMAND_KINDS, Demand, Independent, Law, TableLaw, make_demand
 from .dynamics import COST_PARTS, State

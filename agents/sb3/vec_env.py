@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from ... import ENV_IDS
 from ...envs import InputError, InventoryVectorEnv, State, System
 from ...envs.arrays import Array
-from ...envs.environments import ENV_IDS
 from ...envs.environments.sources import interface_of
 
 
@@ -38,14 +38,15 @@ class InventoryVecEnv(VecEnv):
         detailed_info: bool = True,
         **keys: Any,
     ) -> None:
-        kinds = {env_id: kind for kind, env_id in ENV_IDS.items()}
-        if isinstance(env, str) and env in kinds:
-            keys["kind"] = kinds[env]
+        if isinstance(env, str) and env in ENV_IDS:
+            keys |= ENV_IDS[env]
         elif isinstance(env, str | System | dict):
             keys["system"] = env
         else:
-            keys = interface_of(env).arguments() | keys
-        self.vector_env = vector_env = InventoryVectorEnv(num_envs, **keys)
+            options = getattr(getattr(env, "unwrapped", None), "episode_options", {})
+            keys = interface_of(env).arguments() | options | keys
+        vector_env = InventoryVectorEnv(num_envs, autoreset_mode="SameStep", **keys)
+        self.vector_env = vector_env
         self.system, self.interface = vector_env.system, vector_env.interface
         self._detailed_info = detailed_info
         self._seed: int | None = seed
@@ -119,11 +120,13 @@ class InventoryVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """`get_state` or `render` of single envs. No other method acts on one env alone."""
+        """`get_state`, `action_masks` or `render` of single envs. No other acts on one alone."""
         envs = list(self._get_indices(indices))
         if method_name == "get_state":
             state = self.get_state()
             return [state.select([env]) for env in envs]
+        if method_name == "action_masks":
+            return list(self.vector_env.action_masks()[envs])
         if method_name == "render":
             frames = self.get_images()
             return [frames[env] for env in envs]

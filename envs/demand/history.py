@@ -178,6 +178,11 @@ class History(Demand):
             pairs += [(float(past.mean()), float(np.ptp(past)) / 2 or 1.0)] * (self.ahead + 1)
         return tuple(pairs)
 
+    def signal_bounds(self) -> tuple[tuple[float, float], ...]:
+        # The extremes of the data would tell of the test part.
+        known = ((0.0, np.inf),) * self.recent + ((0.0, 1.0),) * (7 * self.weekday)
+        return known + super().signal_bounds()[len(known) :]
+
     def sample(self, start: int, uniforms: Floats, signals: Floats) -> Floats:
         raise InputError("a history is drawn by its keys; use draw")
 

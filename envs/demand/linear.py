@@ -88,6 +88,24 @@ class Linear(Demand):
             effects[t + 1] += state[0]
         return effects
 
+    def signal_effects(self, periods: int) -> Floats:
+        """What a unit more of each signal adds to the demand expected over `periods` periods."""
+        effect, (a, _) = np.zeros(len(self.signal_labels)), self.coefficients(0)
+        for _ in range(periods):
+            effect = np.concatenate([[effect @ a + 1], effect[:-1]])
+        return effect
+
+    def variance_growth(self, periods: int) -> float:
+        """The variance of `periods` periods' demand, over that of as many independent shocks."""
+        return float((self.loadings(0, periods).sum(axis=0) ** 2).mean())
+
+    def shock_moments(self, period: int, fractile: float) -> tuple[float, float, float]:
+        """The mean, standard deviation and a quantile of demand, were there no earlier shocks."""
+        mean, size = self._mean(period), self.shock_size(period)
+        if self.normal_shocks:
+            return mean, size, mean + size * special.ndtri(fractile)
+        return mean, size / math.sqrt(3), mean + size * (2 * fractile - 1)
+
     def law(self, period: int = 0) -> Law:
         return self.total(1, period)
 

@@ -69,6 +69,9 @@ class Markov(Demand):
         middle = (len(self.regimes) - 1) / 2
         return ((middle, middle or 1.0),)
 
+    def signal_bounds(self) -> tuple[tuple[float, float], ...]:
+        return ((0.0, max(len(self.regimes) - 1.0, 1.0)),)
+
     def lists(self) -> dict[str, int]:
         return {
             f"regimes[{i}].{name}": length

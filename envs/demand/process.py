@@ -1,5 +1,6 @@
 """What every demand process provides, and how a config's table becomes one."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -68,6 +69,10 @@ class Demand(Value):
     def signal_scales(self) -> tuple[tuple[float, float], ...]:
         """A typical centre and spread of each signal, for scaled observations."""
         return ((0.0, 1.0),) * len(self.signal_labels)
+
+    def signal_bounds(self) -> tuple[tuple[float, float], ...]:
+        """The least and the most that each signal can be."""
+        return ((-math.inf, math.inf),) * len(self.signal_labels)
 
     def lists(self) -> dict[str, int]:
         """The length of each parameter that is given per period."""

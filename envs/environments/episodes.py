@@ -7,15 +7,22 @@ import numpy as np
 
 from .. import streams
 from ..arrays import Array, Floats, Keys
-from ..dynamics import State
-from ..dynamics.layout import Layout
+from ..dynamics import State, kernel
+from ..dynamics.layout import Layout, layout_of
 from ..dynamics.simulator import Simulator
 from ..systems import INSTANCES, System, make_system
-from ..validation import InputError, check_keys, choice, is_list
+from ..systems.histories import histories, without_test
+from ..systems.shapes import ALL_KEYS
+from ..validation import InputError, check_keys, choice, is_list, unknown
 from .interface import Interface
+from .levels import steady_stock
 from .rendering import describe, draw
 
 RENDER_MODES = ["ansi", "rgb_array"]
+EPISODE_LENGTH = 200  # of a continuing system, from version 1 on
+_SCALING_PATHS = 64
+
+_ENV_KEYS = {"system", "observation", "action", "action_limit", "reward", "start", "render_mode"}
 
 DEFAULT_INSTANCES = {
     "single-stage": "snyder-shen-4.1",
@@ -27,8 +34,15 @@ DEFAULT_INSTANCES = {
 }
 
 
+class UnknownKeyword(InputError, TypeError):
+    """A keyword that no env takes. Clients such as TorchRL try some, and expect Python's error."""
+
+
 def env_system(kind: str | None, system: Any, keys: dict[str, Any]) -> System:
     """The system that an env's arguments describe."""
+    for key in keys.keys() - ALL_KEYS:
+        hint = unknown("key", key, ALL_KEYS | _ENV_KEYS).problem
+        raise UnknownKeyword(f"{hint} (__init__() got an unexpected keyword argument {key!r})")
     base = make_system(system) if isinstance(system, Mapping) else system
     if kind is None:
         return make_system(base, **keys)
@@ -37,6 +51,31 @@ def env_system(kind: str | None, system: Any, keys: dict[str, Any]) -> System:
     if base is None and not keys.keys() & {"retailers", "stages", "nodes", "instance"}:
         base = INSTANCES[DEFAULT_INSTANCES[kind]].keys
     return make_system(base, kind=kind, **keys)
+
+
+def default_time_limit(system: System) -> int:
+    """The time limit of version 1, which cuts short neither a horizon nor a history's replay."""
+    return max(EPISODE_LENGTH, (layout_of(system).last_period or 0) + 1)
+
+
+def default_start(interface: Interface, keys: Mapping[str, Any]) -> str:
+    """`"steady"` in version 1, unless the stock at the start is given or part of the problem."""
+    layout = interface.layout
+    given = layout.initial_stock.any() or keys.keys() & {"initial_stock", "initial_pipeline"}
+    forgotten = layout.system.criterion == "average" and layout.last_period is None
+    return "steady" if interface.version and forgotten and not given else "initial"
+
+
+def reward_scale(system: System, reward: str) -> float:
+    """What the cost is divided by: 1, or the cost per period of the level form's rule."""
+    if choice("form", reward, ("cost", "scaled"), "reward") == "cost":
+        return 1.0
+    interface = Interface(without_test(system) if histories(system) else system, version=1)
+    episodes = Episodes(interface, _SCALING_PATHS, start=default_start(interface, {}))
+    episodes.reset(streams.draw_keys(streams.derive_seed(0, "reward scale"), _SCALING_PATHS))
+    rule = np.zeros((_SCALING_PATHS, len(system.nodes)))
+    costs = [episodes.step(rule)[1][kernel.TOTAL] for _ in range(system.horizon or EPISODE_LENGTH)]
+    return float(np.mean(costs)) or 1.0
 
 
 def info_rows(layout: Layout) -> dict[str, slice]:
@@ -52,12 +91,20 @@ def info_rows(layout: Layout) -> dict[str, slice]:
 class Episodes:
     """A batch of episodes in step with each other, as a policy sees them."""
 
-    def __init__(self, interface: Interface, envs: int, render_mode: str | None = None) -> None:
+    def __init__(
+        self,
+        interface: Interface,
+        envs: int,
+        render_mode: str | None = None,
+        start: str = "initial",
+    ) -> None:
         self.interface, self.system, self.envs = interface, interface.system, envs
         self.render_mode = render_mode and choice("mode", render_mode, RENDER_MODES, "render_mode")
         self.simulator = Simulator(self.system, streams.draw_keys(None, envs))
         self._flows: Floats | None = None
-        self._up_to = interface.action == "order-up-to"
+        self._needs_state = interface.action in ("order-up-to", "level")
+        steady = choice("start", start, ("initial", "steady"), "start") == "steady"
+        self._start = steady_stock(self.system)[:, None] if steady else None
         self._requests = np.empty((len(interface.action_labels), envs))
         self._last_period = interface.layout.last_period
 
@@ -70,7 +117,16 @@ class Episodes:
         if state is not None:
             return self.restore(state, keys)
         self.simulator.reset(streams.next_episode(self.simulator.keys) if keys is None else keys)
+        if self._start is not None:
+            self.simulator.stock[:] = self._start
         return self._begin()
+
+    def opening_flows(self) -> Floats:
+        """The flows that `reset` reports: none yet, and the net stock as it stands."""
+        layout = self.interface.layout
+        flows = np.zeros((layout.flow_size, self.envs))
+        flows[layout.closing] = self.simulator.stock[layout.stock_rows]
+        return flows
 
     def restore(self, state: State, keys: Keys | None = None) -> Array:
         """Continue from `state`, and return its observations."""
@@ -80,7 +136,7 @@ class Episodes:
     def step(self, actions: Any) -> tuple[Array, Floats, bool, bool]:
         """Play a period. Returns the observations, the flows, `terminated` and `truncated`."""
         simulator, requests = self.simulator, self._requests
-        if self._up_to:
+        if self._needs_state:
             requests = self.interface.requests(actions, simulator.state)
         else:
             self.interface.decode(actions, requests)

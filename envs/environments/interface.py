@@ -1,5 +1,7 @@
 """The forms of observations and actions, and their conversion to and from units."""
 
+import hashlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,17 @@ from ..arrays import Array, Floats
 from ..compiling import compiled
 from ..dynamics import State
 from ..dynamics.layout import layout_of
+from ..dynamics.what_if import admitted
 from ..systems import System
-from ..validation import InputError, choice, is_list, number, numbers, shown
+from ..validation import InputError, choice, is_list, number, numbers, shown, whole
+from .bounds import state_bounds
+from .levels import HIGHEST, Levels, levels_of
 from .scales import scales_of
 
 OBSERVATION_FORMS = ("scaled", "units")
-ACTION_FORMS = ("scaled", "units", "order-up-to", "discrete")
+ACTION_FORMS = ("level", "scaled", "units", "order-up-to", "discrete")
 
-_HUGE = 1e18  # a bound that no stock reaches, finite because SB3 and the env checkers need that
+_HUGE = 1e18  # version 0 gives this as the bound of whatever has none
 _UNITS_RANGE = 50  # how many times wider than the scaled range the actions in units are, at least
 _CONTINUOUS_CHOICES = 101
 _COMPILED_TYPES = (np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64))
@@ -28,8 +33,9 @@ class Interface:
     Args:
         system: The system whose sizes fix the scaling.
         observation: `"scaled"` or `"units"`.
-        action: `"scaled"`, `"units"`, `"order-up-to"` or `"discrete"`.
+        action: One of `ACTION_FORMS`; by default `"scaled"` in version 0, and then `"level"`.
         action_limit: The top of the action range in units, for all nodes or for each.
+        version: That of the env's id. From 1 on, the observation space has true bounds.
 
     Attributes:
         observation_labels: A name for each entry of an observation.
@@ -41,15 +47,19 @@ class Interface:
         self,
         system: System,
         observation: str = "scaled",
-        action: str = "scaled",
+        action: str | None = None,
         action_limit: Any = None,
+        version: int = 0,
     ) -> None:
         self.system, self.layout = system, layout_of(system)
+        self.version = whole(version, 0, 1, field="version")
+        if action is None:
+            action = "level" if self.version else "scaled"
         self.observation = choice("form", observation, OBSERVATION_FORMS, "observation")
         self.action = choice("form", action, ACTION_FORMS, "action")
         self.observation_labels = self.layout.stock_labels() + self.layout.signal_labels
         self.observation_labels += ["period"] * (system.horizon is not None)
-        word = "order_up_to" if self.action == "order-up-to" else "order"
+        word = {"order-up-to": "order_up_to", "level": "level"}.get(self.action, "order")
         self.action_labels = [f"{node.name}.{word}" for node in system.nodes]
         self.action_limit = self._action_limit(action_limit)
         self._given_limit = None if action_limit is None else self.action_limit.tolist()
@@ -61,13 +71,23 @@ class Interface:
     def arguments(self) -> dict[str, Any]:
         """The keywords that give an env this interface."""
         forms = {"observation": self.observation, "action": self.action}
-        return forms | {"system": self.system, "action_limit": self._given_limit}
+        version = {"version": self.version} if self.version else {}
+        return forms | {"system": self.system, "action_limit": self._given_limit} | version
+
+    @cached_property
+    def levels(self) -> Levels:
+        """The range of the level form."""
+        levels = levels_of(self.system)
+        return levels if self._given_limit is None else levels.up_to(self.action_limit)
 
     def make_observation_space(self) -> spaces.Box:
         """A new copy of one env's observation space."""
         layout = self.layout
         low, high = np.full((2, len(self.observation_labels)), [[-_HUGE], [_HUGE]])
         low[: layout.stock_size][~layout.may_be_negative] = 0
+        if self.version:
+            bounds = state_bounds(layout)
+            low[: bounds.shape[1]], high[: bounds.shape[1]] = bounds
         if self.system.horizon is not None:
             low[-1], high[-1] = 0, self.system.horizon
         centre, scale = self._observation_map
@@ -75,15 +95,42 @@ class Interface:
             np.where(abs(bound) < _HUGE, (bound - centre) * scale, bound) for bound in (low, high)
         )
         kind: Any = self._observation_type.type
-        return spaces.Box(low.astype(kind), high.astype(kind), dtype=kind)
+        space = spaces.Box(low.astype(kind), high.astype(kind), dtype=kind)
+        _mark(space, self.observation, self._observation_map)
+        return space
 
     def make_action_space(self) -> spaces.Space[Any]:
         """A new copy of one env's action space."""
         low, high = self._action_map[:2]
+        space: spaces.Space[Any]
         if self.action != "discrete":
-            return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
-        counts = high.astype(np.int64) + 1
-        return spaces.Discrete(int(counts[0])) if len(counts) == 1 else spaces.MultiDiscrete(counts)
+            space = spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+        elif len(high) == 1:
+            space = spaces.Discrete(int(high[0]) + 1)
+        else:
+            space = spaces.MultiDiscrete(high.astype(np.int64) + 1)
+        _mark(
+            space, self.action, *(self.levels if self.action == "level" else self._action_map[2:])
+        )
+        return space
+
+    def action_masks(self, state: State) -> Array:
+        """Which discrete actions are worth telling apart, (envs, choices), node after node.
+
+        Masked are orders beyond a capacity or the supplier's stock, and all while it is down.
+        """
+        if self.action != "discrete":
+            raise InputError(f'is {self.action!r}; masks need action="discrete"', "action")
+        _, counts, step, _ = self._action_map
+        most = admitted(state, np.repeat((counts * step)[:, None], state.envs, axis=1))
+        for i, supplier in enumerate(self.system.suppliers):
+            if supplier >= 0:
+                most[i] = np.minimum(most[i], state.net_stock[supplier])
+        # On a coarse scale, the first step beyond the limit is how to ask for all of it.
+        last = np.ceil(most / step[:, None] - 1e-9)
+        return np.hstack(
+            [np.arange(n + 1) <= top[:, None] for n, top in zip(counts, last, strict=True)]
+        )
 
     def observe(self, stock: Floats, signals: Floats, period: int) -> Array:
         """The observations of a state's parts, (envs, entries)."""
@@ -101,10 +148,12 @@ class Interface:
         self.decode(actions, requests)
         if self.action == "order-up-to":
             requests -= state.echelon_position
+        elif self.action == "level":
+            self.levels.orders(requests, state)
         return requests
 
     def decode(self, actions: Any, units: Floats) -> None:
-        """Fill `units`, (nodes, envs), with orders, or with levels for the order-up-to form."""
+        """Fill `units`, (nodes, envs), with the actions in their range, and in its units."""
         if type(actions) is not np.ndarray or actions.dtype not in _COMPILED_TYPES:
             actions = _as_numbers(actions)
         nodes, envs = units.shape
@@ -155,8 +204,10 @@ class Interface:
             units = np.rint(units)
         if self.action == "order-up-to":
             units = units + state.echelon_position
+        elif self.action == "level":
+            units = self.levels.actions(units, state)
         actions: Array = np.clip(units / slope - offset, low, high).T
-        if self.action == "order-up-to" and not self.layout.whole_units:
+        if self.action in ("order-up-to", "level") and not self.layout.whole_units:
             # In float32, "order nothing" must not round up to a crumb that pays the fixed cost.
             nearest = actions.astype(np.float32)
             return np.where(nearest > actions, np.nextafter(nearest, np.float32(-_HUGE)), nearest)
@@ -173,6 +224,8 @@ class Interface:
             if len(limits) != nodes or not limits.all():
                 raise InputError(f"must be one positive number, or {nodes}", "action_limit")
             return limits
+        if self.action == "level":
+            return np.asarray(levels_of(self.system).table[:, HIGHEST].max(axis=0))
         limits = scales_of(self.system).order_limit
         if self.action in ("scaled", "discrete"):
             return limits
@@ -191,6 +244,8 @@ class Interface:
         """Rows low, high, slope and offset: units = slope * (clipped action + offset)."""
         limit = self.action_limit
         zero, one = np.zeros_like(limit), np.ones_like(limit)
+        if self.action == "level":
+            return np.array([-one, one, one, zero])
         if self.action == "scaled":
             return np.array([-one, one, limit / 2, one])
         if self.action == "discrete":
@@ -215,6 +270,13 @@ class Interface:
             pairs.append((system.horizon / 2, system.horizon / 2))
         centre, spread = np.array(pairs).T
         return np.array([centre, 1 / spread])
+
+
+def _mark(space: spaces.Space[Any], form: str, *scaling: Floats) -> None:
+    """Note on `space` what its numbers mean. A saved model keeps its spaces, and so this too."""
+    # Rounded, since another machine's arithmetic may differ in the last digits.
+    digest = hashlib.sha256(b"".join(part.astype(np.float32).tobytes() for part in scaling))
+    vars(space)["restock_form"] = f"{form} {digest.hexdigest()[:8]}"
 
 
 def _as_numbers(values: Any, field: str = "action") -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..demand import Demand
+from ..demand.markov import regimes_of
 from ..dynamics import kernel
 from ..dynamics.layout import layout_of
 from ..systems import System
@@ -26,6 +27,7 @@ class Scales:
         sd: That demand's standard deviation in one period.
         spread: A typical deviation of its stock.
         lot: Its economic order quantity; 0 without a fixed cost.
+        peak, peak_lot: The same mean and quantity in the busiest period or regime.
         order_limit: An order that the optimal policy does not exceed.
     """
 
@@ -33,6 +35,8 @@ class Scales:
     sd: Floats
     spread: Floats
     lot: Floats
+    peak: Floats
+    peak_lot: Floats
     order_limit: Floats
 
 
@@ -48,7 +52,10 @@ def scales_of(system: System) -> Scales:
     spread = np.maximum(2 * sd, 0.5 * mean) + lots / 2
     peak = cache(lambda demand: _over_periods(system, demand, 0.5)[0].max())
     limit = _order_limits(system, _lots(system, serves @ list(map(peak, system.demands))))
-    return Scales(mean, sd, np.where(spread > 0, spread, 1.0), lots, limit)
+    busiest = cache(lambda demand: max(map(peak, regimes_of(demand)[0])))
+    most = serves @ list(map(busiest, system.demands))
+    spread = np.where(spread > 0, spread, 1.0)
+    return Scales(mean, sd, spread, lots, most, _lots(system, most), limit)
 
 
 def _over_periods(system: System, demand: Demand, probability: float) -> Floats:

@@ -1,24 +1,39 @@
 """The Gymnasium env."""
 
+import inspect
 from typing import Any
 
 import gymnasium as gym
 
-from ..arrays import Array
+from ..arrays import Array, Floats
 from ..dynamics import COST_PARTS, State, kernel
-from .episodes import RENDER_MODES, Episodes, check_seed, env_system, info_rows
+from .episodes import (
+    RENDER_MODES,
+    Episodes,
+    check_seed,
+    default_start,
+    default_time_limit,
+    env_system,
+    info_rows,
+    reward_scale,
+)
 from .interface import Interface
+from .specs import PlainSpec
 
 
-class InventoryEnv(gym.Env[Array, Any]):
+class InventoryEnv(PlainSpec, gym.Env[Array, Any]):
     """One inventory system as a Gymnasium env. Reward is minus the period's cost.
 
     Args:
         system: A system, or an instance's name. By default, the published instance of `kind`.
         kind: The kind of system, which `gym.make` sets from the env's id.
+        version: That of the id. It sets the defaults of `action` and `start`, and from 1 on gives
+            the observation space true bounds.
         observation: `"scaled"` or `"units"`.
-        action: `"scaled"`, `"units"`, `"order-up-to"` or `"discrete"`.
+        action: `"level"`, `"scaled"`, `"units"`, `"order-up-to"` or `"discrete"`.
         action_limit: The top of the action range in units, for all nodes or for each.
+        reward: `"cost"`; or `"scaled"`, which divides it by `reward_scale`, a typical cost.
+        start: `"initial"`, from the system's initial stock; or `"steady"`, from typical stock.
         render_mode: `"ansi"` or `"rgb_array"`.
         **keys: Keys of `[system]`, which replace those of `system`.
     """
@@ -30,19 +45,25 @@ class InventoryEnv(gym.Env[Array, Any]):
         system: Any = None,
         *,
         kind: str | None = None,
+        version: int = 0,
         observation: str = "scaled",
-        action: str = "scaled",
+        action: str | None = None,
         action_limit: Any = None,
+        reward: str = "cost",
+        start: str | None = None,
         render_mode: str | None = None,
         **keys: Any,
     ) -> None:
         self.system = env_system(kind, system, keys)
-        self.interface = Interface(self.system, observation, action, action_limit)
+        self.interface = Interface(self.system, observation, action, action_limit, version)
+        self.reward_scale = reward_scale(self.system, reward)
         self.observation_space = self.interface.make_observation_space()
         self.action_space = self.interface.make_action_space()
         self.observation_labels = self.interface.observation_labels
         self.action_labels = self.interface.action_labels
-        self._episodes = Episodes(self.interface, 1, render_mode)
+        start = default_start(self.interface, keys) if start is None else start
+        self.episode_options = {"reward": reward, "start": start}
+        self._episodes = Episodes(self.interface, 1, render_mode, start)
         self.render_mode = self._episodes.render_mode
         # Copying a dict and changing what varies takes half the time of building one.
         layout = self.interface.layout
@@ -61,17 +82,19 @@ class InventoryEnv(gym.Env[Array, Any]):
         seed = check_seed(seed)
         observations = self._episodes.reset(self._episodes.seeded_keys(seed), options)
         super().reset(seed=seed)
-        return observations[0], {}
+        return observations[0], self._info_of(self._episodes.opening_flows().ravel())
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one period. `info` has the cost's parts, and what was sent, demanded and served."""
         observations, flows, terminated, truncated = self._episodes.step(action)
-        column, info = flows.ravel(), self._info.copy()
-        for key, row in self._cost_rows:
-            info[key] = column.item(row)
-        for key, rows in self._flow_rows:
-            info[key] = column[rows]
-        return observations[0], -column.item(kernel.TOTAL), terminated, truncated, info
+        column = flows.ravel()
+        reward = -column.item(kernel.TOTAL) / self.reward_scale
+        return observations[0], reward, terminated, truncated, self._info_of(column)
+
+    def action_masks(self) -> Array:
+        """With discrete actions, true for each that is allowed now, as sb3-contrib wants it."""
+        masks: Array = self.interface.action_masks(self._episodes.simulator.state)[0]
+        return masks
 
     def render(self) -> Any:
         """The state as text (`ansi`) or as an image (`rgb_array`)."""
@@ -85,3 +108,28 @@ class InventoryEnv(gym.Env[Array, Any]):
         """Continue from `state`, and return its observation."""
         observation: Array = self._episodes.restore(state)[0]
         return observation
+
+    def _info_of(self, flows: Floats) -> dict[str, Any]:
+        info = self._info.copy()
+        for key, row in self._cost_rows:
+            info[key] = flows.item(row)
+        for key, rows in self._flow_rows:
+            info[key] = flows[rows]
+        return info
+
+
+def make_env(**keywords: Any) -> gym.Env[Array, Any]:
+    """What `gym.make` calls from version 1 on: the env, with a time limit that fits its system.
+
+    A registered limit would cut long horizons short, so it is set here. It must give way to the
+    caller's `max_episode_steps`, which `gym.make` does not pass on: that is read from its frame.
+    """
+    env, frame = InventoryEnv(**keywords), inspect.currentframe()
+    caller = frame.f_back.f_locals if frame and frame.f_back else {}
+    recorded = getattr(caller.get("env_spec"), "max_episode_steps", None)
+    if caller.get("max_episode_steps", None) is not None or recorded is not None:
+        return env
+    return gym.wrappers.TimeLimit(env, default_time_limit(env.system))
+
+
+make_env.metadata = InventoryEnv.metadata  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """The native Gymnasium vector env: one kernel call steps every env."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -8,22 +8,33 @@ from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array, Floats
 from ..dynamics import COST_PARTS, State, kernel
-from ..validation import MAX_HORIZON, InputError, whole
-from .episodes import RENDER_MODES, Episodes, check_seed, env_system, info_rows
+from ..validation import MAX_HORIZON, InputError, choice, whole
+from .episodes import (
+    RENDER_MODES,
+    Episodes,
+    check_seed,
+    default_start,
+    default_time_limit,
+    env_system,
+    info_rows,
+    reward_scale,
+)
 from .interface import Interface
+from .specs import PlainSpec
 
-# No horizon is longer, so the default time limit never cuts one short.
-MAX_EPISODE_STEPS = MAX_HORIZON
 _MAX_NUMBERS = 2**27
 
 
-class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
-    """`num_envs` copies of a system. All end their episodes together, and reset in that step.
+class InventoryVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
+    """`num_envs` copies of a system. All start and end their episodes together.
 
     Args:
         num_envs: The number of envs.
-        system: As for `InventoryEnv`, like all the keywords but the next.
+        system: As for `InventoryEnv`, like all the keywords but the next two.
         max_episode_steps: The time limit, at which episodes are truncated; None or -1 for none.
+            By default, that of the single env of this `version`.
+        autoreset_mode: One of Gymnasium's `AutoresetMode`s. By default `SAME_STEP` in version 0,
+            and then `NEXT_STEP`, as in Gymnasium.
     """
 
     metadata = {  # noqa: RUF012
@@ -38,30 +49,41 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
         system: Any = None,
         *,
         kind: str | None = None,
+        version: int = 0,
         observation: str = "scaled",
-        action: str = "scaled",
+        action: str | None = None,
         action_limit: Any = None,
+        reward: str = "cost",
+        start: str | None = None,
         render_mode: str | None = None,
-        max_episode_steps: int | None = MAX_EPISODE_STEPS,
+        max_episode_steps: int | Literal["default"] | None = "default",
+        autoreset_mode: AutoresetMode | str | None = None,
         **keys: Any,
     ) -> None:
         self.system = env_system(kind, system, keys)
-        self.interface = Interface(self.system, observation, action, action_limit)
+        self.interface = Interface(self.system, observation, action, action_limit, version)
+        self.reward_scale = reward_scale(self.system, reward)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode, version)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.observation_labels = self.interface.observation_labels
         self.action_labels = self.interface.action_labels
         self.num_envs = whole(num_envs, 1, field="num_envs")
         if self.num_envs > (most := _MAX_NUMBERS // (len(self.observation_labels) + 16)):
             raise InputError(f"must be at most {most:,} for this system", "num_envs")
         self.max_episode_steps = None
-        if max_episode_steps not in (None, -1):
+        if max_episode_steps == "default":
+            self.max_episode_steps = default_time_limit(self.system) if version else MAX_HORIZON
+        elif max_episode_steps not in (None, -1):
             self.max_episode_steps = whole(max_episode_steps, 1, field="max_episode_steps")
         self.single_observation_space = self.interface.make_observation_space()
         self.single_action_space = self.interface.make_action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._episodes = Episodes(self.interface, self.num_envs, render_mode)
+        start = default_start(self.interface, keys) if start is None else start
+        self.episode_options = {"reward": reward, "start": start}
+        self._episodes = Episodes(self.interface, self.num_envs, render_mode, start)
         self.render_mode = self._episodes.render_mode
-        self._steps = 0
+        self._steps, self._ended = 0, False
         self._flow_rows = list(info_rows(self.interface.layout).items())
         self._everyone = np.ones(self.num_envs, dtype=bool)
         self._everyone.flags.writeable = False
@@ -74,23 +96,34 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
         One seed gives each env a stream of its own, the first being that of a single env with
         that seed. With a list of seeds, each env has the stream of a single env with its seed.
         """
+        if isinstance(options, dict) and "reset_mask" in options:
+            self._check_mask(options["reset_mask"])
+            options = {key: value for key, value in options.items() if key != "reset_mask"}
         observations = self._episodes.reset(self._episodes.seeded_keys(seed), options)
         super().reset(seed=check_seed(seed) if np.ndim(seed) == 0 else None)
-        self._steps = 0
-        return observations, {}
+        self._steps, self._ended = 0, False
+        return observations, self._info_of(self._episodes.opening_flows())
 
     def step(self, actions: Any) -> tuple[Array, Floats, Array, Array, dict[str, Any]]:
-        """Play one period. After the last, `final_obs` and `final_info` hold how it ended."""
+        """Play one period. What follows an episode's last is a matter of `autoreset_mode`."""
+        if self._ended:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise InputError("the episodes are over and autoreset is disabled; call reset")
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), ~self._everyone, ~self._everyone, info
         observations, flows, terminated, truncated = self._episodes.step(actions)
         self._steps += 1
         truncated |= self._steps == self.max_episode_steps
-        info: dict[str, Any] = dict(zip(COST_PARTS, flows, strict=False))
-        info = self._masked(info | {key: flows[rows].T for key, rows in self._flow_rows})
-        if terminated or truncated:
+        info, self._ended = self._info_of(flows), terminated or truncated
+        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info |= self._masked({"final_obs": observations, "final_info": dict(info)})
-            observations, self._steps = self._episodes.reset(None), 0
+            observations, self._steps, self._ended = self._episodes.reset(None), 0, False
         ends = np.full(self.num_envs, terminated), np.full(self.num_envs, truncated)
-        return observations, -flows[kernel.TOTAL], *ends, info
+        return observations, flows[kernel.TOTAL] / -self.reward_scale, *ends, info
+
+    def action_masks(self) -> Array:
+        """With discrete actions, true for each that is allowed now, (envs, choices)."""
+        return self.interface.action_masks(self._episodes.simulator.state)
 
     def render(self) -> Any:
         """A frame for each env."""
@@ -104,8 +137,32 @@ class InventoryVectorEnv(VectorEnv[Array, Any, Array]):
 
     def set_state(self, state: State) -> Array:
         """Continue from `state`, which holds every env or one for all; returns the observations."""
-        return self._episodes.restore(state)
+        observations = self._episodes.restore(state)
+        if self._ended:
+            self._steps, self._ended = 0, False
+        return observations
+
+    def _check_mask(self, mask: Any) -> None:
+        if np.shape(mask) != (self.num_envs,) or not np.all(mask):
+            raise InputError(
+                f"must be true for all {self.num_envs} envs, which start and end together; to "
+                'reset only some, pass vectorization_mode="sync" to make_vec',
+                "options.reset_mask",
+            )
+
+    def _info_of(self, flows: Floats) -> dict[str, Any]:
+        info: dict[str, Any] = dict(zip(COST_PARTS, flows, strict=False))
+        return self._masked(info | {key: flows[rows].T for key, rows in self._flow_rows})
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """`info` with Gymnasium's masks, which say that every env has every key."""
         return info | {f"_{key}": self._everyone for key in info}
+
+
+def _autoreset_mode(given: AutoresetMode | str | None, version: int) -> AutoresetMode:
+    if given is None:
+        return AutoresetMode.NEXT_STEP if version else AutoresetMode.SAME_STEP
+    if isinstance(given, AutoresetMode):
+        return given
+    modes = {name: mode for mode in AutoresetMode for name in (mode.name, mode.value)}
+    return modes[choice("mode", given, modes, "autoreset_mode")]

@@ -23,6 +23,7 @@ _SHAPE_KEYS = {
     "serial": {"stages"},
     "network": {"nodes"},
 }
+ALL_KEYS = _SYSTEM_KEYS.union({"kind", "instance"}, *_SHAPE_KEYS.values())
 
 
 def build_system(table: Mapping[str, Any]) -> System:

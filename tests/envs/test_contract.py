@@ -14,16 +14,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
+from restock import ENV_IDS
 from restock.agents import InventoryVecEnv
 from restock.envs import COST_PARTS, InputError, make_system
-from restock.envs.environments import ENV_IDS
 
-IDS = list(ENV_IDS.values())
+IDS = list(ENV_IDS)
 FORMS = [
     {"observation": "scaled", "action": "scaled"},
     {"observation": "units", "action": "units"},
     {"observation": "scaled", "action": "order-up-to"},
     {"observation": "units", "action": "discrete"},
+    {"observation": "scaled", "action": "level"},
 ]
 UNITS = FORMS[1]
 seeds = st.integers(0, 2**32)
@@ -31,7 +32,11 @@ criteria = st.sampled_from(["total", "average"])
 random_trees = st.builds(tiny.system, seeds, st.integers(1, 4), criteria)
 arguments = st.one_of(
     st.sampled_from(IDS).map(lambda env_id: {"id": env_id}),
-    random_trees.map(lambda keys: {"id": "restock/Network-v0", "system": make_system(keys)}),
+    st.builds(
+        lambda version, keys: {"id": f"restock/Network-v{version}", "system": make_system(keys)},
+        st.integers(0, 1),
+        random_trees,
+    ),
 )
 
 
@@ -52,6 +57,8 @@ def test_the_libraries_checkers_pass(env_id, forms):
     env = gym.make(env_id, **forms).unwrapped
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        if env_id.endswith("v1"):
+            warnings.filterwarnings("ignore", ".*observation space m..imum value is -?infinity")
         if forms["action"] in ("units", "order-up-to"):
             warnings.filterwarnings("ignore", ".*symmetric and normalized")
         check_env(env)
@@ -110,7 +117,8 @@ def test_observations_stay_in_their_space_under_any_actions(made, forms, values)
 @given(arguments, st.sampled_from(FORMS), seeds)
 def test_single_and_batched_envs_agree_across_resets(made, forms, seed):
     env = gym.make(**made, **forms)
-    envs, sb3 = gym.make_vec(num_envs=3, **made, **forms), InventoryVecEnv(env, 3, seed=seed)
+    envs = gym.make_vec(num_envs=3, autoreset_mode="SameStep", **made, **forms)
+    sb3 = InventoryVecEnv(env, 3, seed=seed)
     observations, from_sb3 = envs.reset(seed=seed)[0], sb3.reset()
     for before, action, after, reward, info in play(env, seed):
         np.testing.assert_array_equal(observations[0], before)
@@ -218,7 +226,7 @@ def test_identical_retailers_fare_alike(rationing, demand, count, stock, seed):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda action: action * np.nan, "order is NaN"),
+        (lambda action: action * np.nan, "(order|level) is NaN"),
         (lambda action: np.append(action, 0), "has shape"),
         (lambda action: action[None, None], "has shape"),
         (lambda action: None, "must be an array of numbers"),
