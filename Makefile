@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PACKAGES := envs baselines agents experiments
 
-.PHONY: install run test lint types format benchmark clean
+.PHONY: install run test test-slow lint types format benchmark clean
 
 install: $(INSTALLED)
 
@@ -18,7 +18,12 @@ run: install
 	$(BIN)/restock run tour --out runs/tour
 
 test: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+# Real clients, and the samples at full size.
+test-slow: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[clients]"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .
