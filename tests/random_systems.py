@@ -1,0 +1,187 @@
+"""Random small systems in whole units with every feature mixed in, for `tests/agreement`.
+
+To add a feature, write a function `(rng, keys)` that changes the keys where the feature applies,
+and list it in `FEATURES`. Each draws from its own stream, so the other systems stay as they were.
+"""
+
+import os
+import random
+
+# Each node's supplier. Shapes that have an optimum come up more often.
+SHAPES = [[None]] * 4 + [[None, 0]] * 3 + [[None, 0, 0]] * 4
+SHAPES += [[None, 0, 1], [None, 0, 0, 0], [None, 0, 1, 1]]
+
+
+def seeds(count):
+    """`count` seeds, times the environment variable RESTOCK_TEST_SCALE."""
+    return range(round(count * float(os.environ.get("RESTOCK_TEST_SCALE", 1))))
+
+
+def system(seed):
+    """Keys for `make_system`: a network whose nodes stand in any order."""
+    rng = random.Random(seed)
+    above = rng.choice(SHAPES)
+    keys = {"kind": "network", "lost_sales": rng.random() < 0.4, "nodes": []}
+    keys["rationing"] = rng.choice(["proportional", "random"])
+    if len(above) > 3 or rng.random() < 0.6:
+        keys["horizon"] = rng.randint(1, 5 if len(above) < 4 else 3)
+    if rng.random() < 0.3:
+        keys["discount"] = rng.choice([0.8, 0.9])
+    leaves = [i for i in range(len(above)) if i not in above]
+    longest = 3 if len(above) == 1 or (len(above) < 4 and "horizon" in keys) else 1
+    for i, supplier in enumerate(above):
+        node = {"name": f"n{i}", "lead_time": min(rng.choice([0, 0, 1, 1, 2, 3]), longest)}
+        node["holding_cost"] = _per_period(rng, keys, [0.5, 1, 1.6] if i else [0.3, 0.5, 1])
+        if supplier is not None:
+            node["supplier"] = f"n{supplier}"
+        if i in leaves:
+            node["shortage_cost"] = _per_period(rng, keys, [2, 4, 9, 19])
+            node["demand"] = _bounded(rng, keys.get("horizon"), 3 if len(leaves) < 3 else 2)
+        keys["nodes"].append(node)
+    for feature, chance in FEATURES.items():
+        own = random.Random(f"{seed} {feature.__name__}")
+        if own.random() < chance:
+            feature(own, keys)
+    rng.shuffle(keys["nodes"])
+    return keys
+
+
+def _per_period(rng, keys, options):
+    if "horizon" in keys and rng.random() < 0.2:
+        return rng.choices(options, k=keys["horizon"])
+    return rng.choice(options)
+
+
+def _bounded(rng, horizon, most):
+    """Demand of up to three values, which is now and then certain, or differs by period."""
+    weights = [rng.randint(1, 4) for _ in range(rng.choice([1, 2, 2, 3]))]
+    values = range(len(weights) == 1, most + 1)
+    rows = [sorted(rng.sample(values, len(weights))) for _ in range(horizon or 1)]
+    return {
+        "kind": "discrete",
+        "values": rows if horizon and rng.random() < 0.3 else rows[0],
+        "probabilities": [weight / sum(weights) for weight in weights],
+    }
+
+
+def _leaves(keys):
+    return [node for node in keys["nodes"] if "demand" in node]
+
+
+def _some(rng, nodes):
+    return rng.sample(nodes, rng.randint(1, len(nodes)))
+
+
+def unbounded_demand(rng, keys):
+    leaf = rng.choice(_leaves(keys))
+    kind = rng.choice(["poisson", "geometric"]) if len(keys["nodes"]) < 3 else "poisson"
+    leaf["demand"] = {"kind": kind, "mean": _per_period(rng, keys, [0.2, 0.6, 1])}
+
+
+def markov_demand(rng, keys):
+    if len(keys["nodes"]) == 1 or rng.random() < 0.2:
+        rng.choice(_leaves(keys))["demand"] = {
+            "kind": "markov",
+            "regimes": [_bounded(rng, None, 2), _bounded(rng, None, 3)],
+            "transition": [[0.7, 0.3], rng.choice([[0.4, 0.6], [1, 0]])],
+            "initial_regime": rng.randint(0, 1),
+        }
+
+
+def unit_costs(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        node["unit_cost"] = _per_period(rng, keys, [0.3, 1, 3])
+
+
+def fixed_costs(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        node["fixed_cost"] = _per_period(rng, keys, [0.4, 1.5, 5])
+
+
+def transit_costs(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        node["transit_holding_cost"] = _per_period(rng, keys, [0.2, 0.9])
+
+
+def terminal_costs(rng, keys):
+    if "horizon" in keys:
+        rng.choice(keys["nodes"])["terminal_holding_cost"] = rng.randint(0, 3)
+        rng.choice(_leaves(keys))["terminal_shortage_cost"] = rng.randint(0, 9)
+
+
+def _enough(keys, node):
+    """A capacity that lets any backlog be made up."""
+    return 4 if "demand" in node else 3 * len(_leaves(keys)) + 1
+
+
+def order_capacities(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        options = [0, 1, 2, 3, 5] if "horizon" in keys else [_enough(keys, node)]
+        node["max_order"] = _per_period(rng, keys, options)
+
+
+def stock_capacities(rng, keys):
+    node = rng.choice(keys["nodes"])
+    options = [1, 2, 4, 7]
+    if "horizon" not in keys and not keys["lost_sales"]:
+        options = [_enough(keys, node) * (node["lead_time"] + 2)]
+    node["max_stock"] = _per_period(rng, keys, options)
+
+
+def starting_stock(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        backlog = "demand" in node and not keys["lost_sales"]
+        node["initial_stock"] = rng.randint(-3 * backlog, 6)
+
+
+def starting_pipelines(rng, keys):
+    for node in _some(rng, keys["nodes"]):
+        node["initial_pipeline"] = [rng.randint(0, 3) for _ in range(node["lead_time"])]
+
+
+def disruption(rng, keys):
+    if len(keys["nodes"]) == 1 or rng.random() < 0.2:
+        keys["disruption"] = {"failure": rng.choice([0.1, 0.3]), "recovery": 0.8}
+
+
+def random_yield(rng, keys):
+    if len(keys["nodes"]) == 1 or rng.random() < 0.2:
+        law = {"kind": "discrete", "probabilities": [0.25, 0.75]}
+        keys["random_yield"] = rng.choice(
+            [
+                {"kind": "multiplicative", "law": law | {"values": [0.5, 1]}},
+                {"kind": "multiplicative", "law": law | {"values": [0, 1]}},
+                {"kind": "additive", "law": law | {"values": [0, 2]}, "shift": -1},
+            ]
+        )
+
+
+def echelon_costs(rng, keys):
+    if len(keys["nodes"]) > 1 and not keys["lost_sales"]:
+        keys["echelon_costs"] = True
+        if rng.random() < 0.5:
+            keys["nodes"][0]["shortage_cost"] = 2
+
+
+def transshipment(rng, keys):
+    if len(_leaves(keys)) == 2:
+        keys["transshipment_cost"] = [0.3, 0.7]
+
+
+# The chance that each is tried on a system.
+FEATURES = {
+    unbounded_demand: 0.25,
+    markov_demand: 0.25,
+    unit_costs: 0.3,
+    fixed_costs: 0.3,
+    transit_costs: 0.2,
+    terminal_costs: 0.3,
+    order_capacities: 0.25,
+    stock_capacities: 0.2,
+    starting_stock: 0.5,
+    starting_pipelines: 0.3,
+    disruption: 0.2,
+    random_yield: 0.2,
+    echelon_costs: 0.08,
+    transshipment: 0.08,
+}
