@@ -1,14 +1,22 @@
 """Compilation with numba, cached on disk where that is safe and possible."""
 
 import hashlib
-from collections.abc import Callable
+import re
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# What these hold depends on which of their parts a program has loaded.
+_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "scipy"}
 
 
 def compiled(function: F) -> F:
@@ -22,10 +30,9 @@ def compiled_sums(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
-    # numba notices edits to a function's own file only; the name carries those of its callees.
-    if files := _callee_files(function, set()):
-        digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in sorted(files)))
-        function.__qualname__ += f"_{digest.hexdigest()[:8]}"
+    # numba notices edits to a function's own file only, so the name carries all else it builds in.
+    built_in = repr(list(_built_in(function, set())))
+    function.__qualname__ += f"_{hashlib.sha256(built_in.encode()).hexdigest()[:8]}"
     options |= {"error_model": "numpy", "nogil": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
@@ -33,11 +40,42 @@ def _compile(function: F, **options: Any) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
-def _callee_files(function: Callable[..., Any], files: set[str]) -> set[str]:
-    for value in function.__globals__.values():
-        if isinstance(value, Dispatcher):
-            file = value.py_func.__code__.co_filename
-            if file != function.__code__.co_filename and file not in files:
-                files.add(file)
-                _callee_files(value.py_func, files)
-    return files
+def _built_in(function: Callable[..., Any], seen: set[str]) -> Iterator[object]:
+    """The constants that the function's file names, and the source of its callees elsewhere.
+
+    The whole file counts, since a function may call one that is defined further down.
+    """
+    seen.add(file := function.__code__.co_filename)
+    names, modules = _words(_source(file)), set()
+
+    def describe(value: object) -> Iterator[object]:
+        if isinstance(value, Dispatcher) and value.py_func.__code__.co_filename not in seen:
+            yield _source(value.py_func.__code__.co_filename)
+            yield from _built_in(value.py_func, seen)
+        elif isinstance(value, ModuleType) and value not in modules:
+            modules.add(value)
+            if value.__name__.partition(".")[0] not in _LIBRARIES:
+                yield from named_in(vars(value))
+        elif isinstance(value, tuple):
+            yield [found for entry in value for found in describe(entry)]
+        elif isinstance(value, np.ndarray):
+            yield value.dtype, value.tolist()
+        elif isinstance(value, int | float | str | np.generic):
+            yield value
+        elif isinstance(value, type):  # a named tuple, or an enum
+            yield getattr(value, "_fields", None), getattr(value, "__members__", None)
+
+    def named_in(namespace: dict[str, Any]) -> Iterator[object]:
+        for name in sorted(names.intersection(namespace)):
+            yield name, list(describe(namespace[name]))
+
+    return named_in(function.__globals__)
+
+
+def _source(file: str) -> bytes:
+    return Path(file).read_bytes() if Path(file).is_file() else b""
+
+
+@cache
+def _words(source: bytes) -> frozenset[str]:
+    return frozenset(re.findall(r"\w+", source.decode()))
