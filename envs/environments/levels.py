@@ -117,12 +117,13 @@ class _Plan(NamedTuple):
     Attributes:
         periods: The periods covered by the lowest level, the rule and the highest level.
         least_fractile, most_fractile: Between these lies the optimal chance of meeting demand.
-        safety_factor: The rule's z.
+        safety_factor, last_safety_factor: The rule's z, and its z for the horizon's last period.
     """
 
     periods: tuple[int, int, int]
     least_fractile: float
     safety_factor: float
+    last_safety_factor: float
     most_fractile: float
 
 
@@ -157,9 +158,9 @@ def _plan(system: System, path: list[int], place: int, periods: int) -> _Plan:
     if system.disruption and place == len(path) - 1:
         usual_periods += _outage(system, float(special.ndtr(-safety_factor)))
         longest += _outage(system, (1 - most) / 4)
-    if not layout_of(system).rates[:, kernel.MAX_ORDER, system.root].any():
-        safety_factor = _shared_safety_factor(system)
-    return _Plan((periods, usual_periods, longest), max(least, 0.0), safety_factor, most)
+    supplied = layout_of(system).rates[:, kernel.MAX_ORDER, system.root].any()
+    last = safety_factor if supplied else _shared_safety_factor(system)
+    return _Plan((periods, usual_periods, longest), max(least, 0.0), safety_factor, last, most)
 
 
 def _outage(system: System, chance: float) -> int:
@@ -220,7 +221,8 @@ def _cover(demand: Demand, horizon: int | None, plan: _Plan) -> Floats:
 
     mean = shares @ means
     sd = spread(np.sqrt(shares @ (sds**2 + (means - mean) ** 2)), usual)
-    rule = total(mean, usual) + plan.safety_factor * sd
+    last = np.arange(horizon or 1) + usual >= (horizon or math.inf)
+    rule = total(mean, usual) + np.where(last, plan.last_safety_factor, plan.safety_factor) * sd
     excess = np.maximum(peaks - means, special.ndtri(plan.most_fractile) * sds).max(axis=0)
     high = total(means.max(axis=0), longest) + spread(excess, longest)
     # Cantelli's inequality bounds a quantile from below, whatever the distribution.
