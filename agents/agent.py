@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ..baselines.external.generators import own_generators, seed_globals
 from ..baselines.kinds import POLICY_KINDS, build_policy
 from ..envs import InputError, Policy, progress
 from ..envs.arrays import Array
@@ -82,18 +83,17 @@ class Agent(Policy):
         """Take the arrays of a saved `network`, in place of training."""
         import torch
 
-        self.network = self.build(0)
+        with own_generators(0):
+            self.network = self.build(0)
         self.network.load_state_dict({name: torch.tensor(a) for name, a in arrays.items()})
         self._fitted = True
 
     def tune(self, seed: int) -> None:
-        import torch
-
         if self.teacher is not None:
             self.teacher.fit(derive_seed(seed, "teacher"))
-        with one_thread(), torch.random.fork_rng([]), progress.task("training") as update:
+        with one_thread(), own_generators(), progress.task("training") as update:
             training = Training(self, seed, update)
-            torch.manual_seed(training.seed)
+            seed_globals(training.seed)
             self.network = self.build(training.seed)
             try:
                 with suppress(OutOfTime):

@@ -1,6 +1,7 @@
 """What theory says: exact optima, bounds, and classical and robust policies."""
 
-from .exact import Mdp, action_values, evaluate, export_mdp, regret
+from .exact import Mdp, action_values, export_mdp
+from .external.grading import evaluate, regret
 from .fitting import fitted_system, goodness_of_fit
 from .kinds import POLICY_KINDS, make_policy
 from .optimal import Solution, TooLarge, Unsolvable, solve

@@ -46,6 +46,18 @@ POLICY_KINDS = Registry[Policy](
     },
 )
 
+# Importing any of these loads torch.
+_AGENTS = {
+    "ppo": "..agents.sb3.on_policy:Ppo",
+    "a2c": "..agents.sb3.on_policy:A2c",
+    "sac": "..agents.sb3.off_policy:Sac",
+    "td3": "..agents.sb3.off_policy:Td3",
+    "dqn": "..agents.sb3.off_policy:Dqn",
+    "pathwise": "..agents.pathwise.agent:Pathwise",
+    "rollout": "..agents.rollout.agent:Rollout",
+}
+POLICY_KINDS.extend(__package__, _AGENTS)
+
 
 def make_policy(kind: str, system: Any, /, *, seed: int = 0, **settings: Any) -> Policy:
     """A policy of some `kind` for a system or an env, tuned where settings are left out.
@@ -68,7 +80,9 @@ def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:
     planned, caveat = _planned(interface.system, policy_class)
     if (reason := policy_class.misfit(planned)) is not None:
         fitting = ", ".join(kinds_for(interface.system))
-        raise InputError(f"{kind!r} {reason}; these kinds fit the system: {fitting}", "kind")
+        raise InputError(
+            f"{kind!r} {reason}; these kinds fit the system: {fitting} (agents not listed)", "kind"
+        )
     parameters, open_ended = _keywords(policy_class)
     if not open_ended:
         check_keys(settings, parameters)
@@ -114,8 +128,8 @@ def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter],
 
 
 def kinds_for(system: System) -> list[str]:
-    """The registered kinds that can run on `system`."""
-    classes = {name: POLICY_KINDS.get(name) for name in POLICY_KINDS.names()}
+    """The registered kinds that can run on `system`, other than our agents."""
+    classes = {name: POLICY_KINDS.get(name) for name in POLICY_KINDS.names() if name not in _AGENTS}
     return [
         name for name, kind in classes.items() if kind.misfit(_planned(system, kind)[0]) is None
     ]

@@ -12,6 +12,8 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
+from ...baselines.external.generators import own_generators
+from ...baselines.external.models import evaluating
 from ...envs import InputError, State
 from ...envs.arrays import Array, Floats
 from ...envs.environments.scales import scales_of
@@ -67,7 +69,7 @@ class Sb3Agent(Agent):
         self.settings = {"policy_kwargs": self.options["policy_kwargs"]}
         self.settings |= {name: options[name] for name in ("use_sde",) if name in options}
         try:
-            with torch.random.fork_rng([]):
+            with own_generators():
                 self._make_model(None)
         except (AssertionError, TypeError, ValueError, RuntimeError, MemoryError) as error:
             raise InputError(f"Stable-Baselines3 refuses these settings: {error}") from None
@@ -121,7 +123,7 @@ class Sb3Agent(Agent):
 
     def orders(self, state: State) -> Floats:
         policy = self.model.policy
-        with one_thread(), torch.no_grad():
+        with one_thread(), torch.no_grad(), evaluating(policy.modules()):
             features = torch.as_tensor(self.view.features(state), device=self.device)
             actions = policy._predict(features, deterministic=True).cpu().numpy()
         return self.to_orders(

@@ -41,17 +41,7 @@ class _Unsettled(TooManyStates):
 def evaluate(
     system: Any, policy: Policy, *, method: str = "auto", seed: int = 0, **simulation: Any
 ) -> Evaluation:
-    """The cost of `policy` on a system or an env, and how it runs.
-
-    Args:
-        system: An env, a system, or an instance's name.
-        policy: The policy.
-        method: `"auto"` is exact where that is possible within about half a minute and 2 GB, and
-            otherwise simulates, saying why in the result's `note`. `"exact"` takes the time and
-            memory that it needs, or raises `InputError`. `"simulation"` always simulates.
-        seed: Chooses the simulation's random streams.
-        **simulation: `paths`, `periods` and `warmup`, as for `simulate`.
-    """
+    """The cost of a `Policy`. The public `evaluate` describes the arguments."""
     system, method = system_of(system), choice("method", method, METHODS, "method")
     # This comes first in any case: it finds stock that grows without limit.
     simulated = simulate(system, policy, seed=seed, **simulation)
@@ -96,7 +86,8 @@ def exact_misfit(system: System, policy: Policy, method: str = "auto") -> str | 
     spreads = [len(demand.law().on_lattice(1.0).values) for demand in system.demands]
     if len(spreads) > 1 and math.prod(spreads) > _AUTO_OUTCOMES and method != "exact":
         return "one period's demand alone has too many outcomes"
-    if policy.max_paths is not None and policy.memoryless and method != "exact":
+    slow = policy.max_paths is not None and policy.trusted  # a user's model is worth the wait
+    if slow and policy.memoryless and method != "exact":
         return "it is slow to decide"
     return None if policy.memoryless else "it has memory or is random"
 
