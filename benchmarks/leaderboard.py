@@ -10,6 +10,7 @@ from statistics import mean
 
 from restock.envs.systems.instances import SUITES
 from restock.experiments import cells
+from restock.experiments.gaps import unpaired_gaps
 from restock.experiments.reading import bundled_configs
 from restock.experiments.report import Results
 from restock.experiments.report.tables import markdown_table
@@ -19,7 +20,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- benchmarks/leaderboard.py writes what follows. -->\n"
 KEPT = (
     *("experiment", "instance", "policy", "status", "cost", "ci95", "exact", "gap_percent"),
-    *("gap_against", "reference", "seed_costs", "seed_sd"),
+    *("gap_against", "reference", "seed_costs", "seed_sd", "gap_ci95", "seed_gaps"),
 )
 # Grading streams follow from the seed alone, so the rows of several configs can share a table.
 SUITE_CONFIGS = {
@@ -56,9 +57,11 @@ def columns_of(*configs):
 
 
 def gap(row):
-    """A row's gap, with half its interval if it has one."""
+    """A row's gap, with its interval; that of its cost, if it was stored without its own."""
     if row is None or row["status"] != "ok":
         return "" if row is None else "failed"
+    if "gap_ci95" in row:
+        return cells.gap(row)
     half_width = 100 * (row["ci95"][1] - row["cost"]) / row["reference"]
     return cells.percent(row["gap_percent"]) + f" ± {half_width:.2f}" * (half_width > 0)
 
@@ -125,10 +128,10 @@ def config_section(config):
     title = bundled_configs()[config].read_text().partition("\n")[0].removeprefix("# ")
     text = f"\n### {config}\n\n{title}\n\n{by_instance(columns, totals=True)}"
     seeds = [
-        [row["instance"], ", ".join(cells.percent(100 * (c / row["reference"] - 1)) for c in costs)]
+        [row["instance"], ", ".join(map(cells.percent, own))]
         for rows in columns.values()
         for row in rows
-        if (costs := row["seed_costs"])
+        if (own := (unpaired_gaps(row) | row)["seed_gaps"])
     ]
     return (
         f"{text}\n{markdown_table(['instance', 'gap of each seed'], seeds, 1)}" if seeds else text

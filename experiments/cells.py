@@ -7,6 +7,7 @@ from .config import HINDSIGHT
 HEADINGS = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
 SUITE_HEADINGS = ("experiment", "policy", "instances", "mean gap", "median gap", "worst gap")
 FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
+SOLVERS_COST = "the cost is the solver's"
 CRITERIA = {
     "average": "average cost per period",
     "discounted": "discounted cost",
@@ -26,6 +27,17 @@ def percent(gap: float | None) -> str:
     return f"{gap:z.3f}%" if 0.0005 <= abs(gap) < 0.1 else f"{gap:z,.2f}%"
 
 
+def gap(row: dict[str, Any]) -> str:
+    """A row's gap, with the longer arm of its interval if it has one."""
+    if (value := row["gap_percent"]) is None:
+        return ""
+    arm = max(abs(end - value) for end in row["gap_ci95"])
+    if arm == 0:
+        return percent(value)
+    decimals = 3 if arm < 0.1 else 2
+    return f"{value:z,.{decimals}f}% ± {max(arm, 0.001):,.{decimals}f}"
+
+
 def caption(about: dict[str, Any], rows: list[dict[str, Any]]) -> str:
     """What an instance's costs are, and what its gaps are against."""
     if not rows or rows[0]["reference"] is None:
@@ -43,9 +55,20 @@ def notes(about: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
     lines = [f"{', '.join(names)}: {note}" for note, names in shared.items()]
     if about["note"] and not any(about["note"] in line for line in lines):
         lines.insert(0, f"optimum: {about['note']}")
+    if any(map(_gap_differs_from_cost, rows)):
+        lines.append(
+            "gaps are estimated apart from costs, with the luck of the paths taken out: "
+            "rank by the gap"
+        )
     if len(tied := [row["policy"] for row in rows if row["ties_best"]]) > 1:
         lines.append(f"tied for best: {', '.join(tied)}")
     return lines
+
+
+def _gap_differs_from_cost(row: dict[str, Any]) -> bool:
+    if row["status"] != "ok" or row["gap_percent"] is None:
+        return False
+    return bool(abs(100 * (row["cost"] / row["reference"] - 1) - row["gap_percent"]) > 0.001)
 
 
 def cells(row: dict[str, Any]) -> list[str]:
@@ -58,7 +81,7 @@ def cells(row: dict[str, Any]) -> list[str]:
         row["policy"],
         figure(row["cost"]),
         f"{figure(low)} to {figure(high)}" if high > low else "",
-        percent(row["gap_percent"]),
+        gap(row),
         f"{row['fill_rate']:.1%}",
         _method(row) + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
         seconds,
@@ -69,6 +92,8 @@ def _method(row: dict[str, Any]) -> str:
     """How a row's cost was found."""
     if row["gap_against"] == HINDSIGHT:
         return "replayed"
+    if SOLVERS_COST in str(row["note"]):
+        return "by the solver"
     if row["exact"]:
         return "exactly"
     # The DP of an assumed law has the same kind, and may be the best found.
@@ -82,9 +107,9 @@ def suite_cells(suite: dict[str, Any]) -> list[str]:
     graded = f"{count - missing} of {count}" if missing else str(count)
     texts = [suite["experiment"], suite["policy"], graded]
     for name in ("mean", "median", "worst"):
-        gap = percent(suite[f"{name}_gap"])
+        text = percent(suite[f"{name}_gap"])
         low, high = (percent(end).rstrip("%") for end in suite[f"{name}_gap_ci95"] or (None, None))
-        texts.append(gap if low == high else f"{gap} [{low}, {high}]")
+        texts.append(text if low == high else f"{text} [{low}, {high}]")
     return texts
 
 

@@ -1,24 +1,24 @@
 """From the outcomes of an instance's tasks to its rows of results."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .config import HINDSIGHT
+from .gaps import BEST_FOUND, Reference, gap_percent, gaps, sharpened
 from .statistics import Row, difference, seed_error, simulation_error
-from .tasks import MEASURES, Outcome
+from .tasks import MEASURES, Outcome, joined
 
 COLUMNS = (
     *("instance", "policy", "cost", "ci95", "exact", "gap_percent", "gap_against", "fill_rate"),
     *("seconds", "status", "reference", "ties_best", "kind", "parameters", "bound", "seed_costs"),
     *("seed_sd", "simulation_error", "no_stockout_rate", "mean_stock", "cost_parts", "bullwhip"),
-    *("curves", "unbounded", "note"),
+    *("curves", "unbounded", "note", "gap_ci95", "seed_gaps"),
 )
 _ROUGH = 0.01  # an error beyond this share of the cost makes it an approximate optimum
-_NO_COST = 1e-7  # a reference up to this is 0, against which there is no gap
 _ALL_PAIRS = 10  # with more rows than this, each is compared with the best only
 
 
@@ -42,37 +42,63 @@ def instance_rows(
     """The rows of one instance, and the differences between them. Gaps are never clipped."""
     entries = [_as_solved(entry, reference) if entry.is_optimum else entry for entry in entries]
     rows: list[Row] = [{"instance": instance} | _row(entry) for entry in entries]
-    target, against = _target(reference, rows)
-    for row, entry in zip(rows, entries, strict=True):
-        row |= {"gap_percent": _gap(row["cost"], target), "gap_against": against}
-        curves = [_curve(outcome, target) for outcome in entry.outcomes if outcome.get("curve")]
-        row |= {"reference": target, "curves": curves or None}
+    target = _solvers_reference(reference)
+    sharp = [
+        replace(entry, outcomes=[sharpened(own, target) for own in entry.outcomes])
+        if row["status"] == "ok"
+        else entry
+        for row, entry in zip(rows, entries, strict=True)
+    ]
+    costs = {
+        i: _mean([own["cost"] for own in sharp[i].outcomes])
+        for i, row in enumerate(rows)
+        if row["status"] == "ok"
+    }
+    ranked = sorted(costs, key=costs.__getitem__)
+    if target.name is None and ranked:
+        target = Reference(rows[ranked[0]]["cost"], BEST_FOUND, sharp[ranked[0]].outcomes)
+    for row, entry in zip(rows, sharp, strict=True):
+        row |= {"reference": target.cost, "gap_against": target.name}
+        if row["status"] == "ok":
+            row |= gaps(entry.outcomes, target)
+            # A grid's error is in the optimal row's cost and in the reference alike.
+            same = target.exact or row["cost"] == target.cost
+            if entry.is_optimum and same and row.get("gap_percent") is not None:
+                row |= {"gap_percent": 0.0, "gap_ci95": [0.0, 0.0]}
+        elif row["unbounded"]:
+            row["gap_percent"] = gap_percent(row["cost"], target.cost)
+        if "fault" in reference and not entry.is_optimum:
+            row["note"] = joined(row["note"], f"the optimum is in doubt: {reference['fault']}")
+        curves = [_curve(own, target.cost) for own in entry.outcomes if own.get("curve")]
+        row["curves"] = curves or None
     rows = [dict.fromkeys(COLUMNS) | row for row in rows]
-    return rows, _differences(instance, rows, entries)
-
-
-def _gap(cost: float | None, target: float | None) -> float | None:
-    if cost is None or target is None or abs(target) <= _NO_COST:
-        return None
-    return 100 * (cost - target) / abs(target)
+    return rows, _differences(instance, rows, sharp, ranked)
 
 
 def _as_solved(entry: Entry, reference: Outcome) -> Entry:
-    """The optimum's cost is the solver's; the other measures are its policy's."""
-    solution = reference["solution"]
-    if "cost" not in reference or solution["cost"] is None:
+    """The optimum's row: its policy's exact grade, or else the solver's cost once checked."""
+    solution = reference.get("solution")
+    if "cost" not in reference or solution is None or solution["cost"] is None:
         cause = solution["note"] if solution else reference["note"]
         failed = {"status": "failed", "note": f"no optimal policy: {cause}", "seconds": 0.0}
-        return Entry(entry.name, entry.kind, [failed])
+        return replace(entry, outcomes=[failed])
     if solution["method"] == HINDSIGHT:
         return entry
+    outcome = {k: value for k, value in reference.items() if k not in ("samples", "blocks")}
+    outcome["note"] = joined(solution["note"], reference.get("fault") or reference.get("check"))
+    # A run folder may hold outcomes that were stored without a check.
+    if "fault" in reference or ("check" in reference and reference["exact"]):
+        return replace(entry, outcomes=[outcome])
     cost, parts = solution["cost"], reference["cost_parts"]
     share = cost / (sum(parts.values()) or math.inf)
-    outcome = {key: value for key, value in reference.items() if key not in ("paths", "blocks")}
-    outcome |= {"cost": cost, "exact": solution["exact"], "note": solution["note"]}
+    outcome |= {"cost": cost, "exact": solution["exact"]}
     outcome |= {"unbounded": False, "cost_parts": {k: share * part for k, part in parts.items()}}
-    error = max(solution["upper"] - cost, cost - solution["lower"])
-    return Entry(entry.name, entry.kind, [outcome | {"error": 0.0 if solution["exact"] else error}])
+    outcome["error"] = 0.0 if solution["exact"] else _solvers_error(solution)
+    return replace(entry, outcomes=[outcome])
+
+
+def _solvers_error(solution: Outcome) -> float:
+    return float(max(solution["upper"] - solution["cost"], solution["cost"] - solution["lower"]))
 
 
 def _row(entry: Entry) -> Row:
@@ -102,17 +128,19 @@ def _mean(values: list[Any]) -> Any:
     return None if None in values else sum(values) / len(values)
 
 
-def _target(reference: Outcome, rows: list[Row]) -> tuple[float | None, str | None]:
-    """The cost that gaps are measured against, and what it is."""
+def _solvers_reference(reference: Outcome) -> Reference:
+    """What the task that solves the system gives to measure gaps against, if anything."""
     if (solution := reference.get("solution")) is None:
-        costs = [row["cost"] for row in rows if row["status"] == "ok"]
-        return (min(costs), "best found") if costs else (None, None)
+        return Reference(None, None)
     if (cost := solution["cost"]) is None:
-        return solution["lower"], "lower bound"
+        return Reference(solution["lower"], "lower bound")
     if solution["method"] == HINDSIGHT:
-        return cost, HINDSIGHT
+        return Reference(cost, HINDSIGHT, [reference])
     close = solution["settled"] and solution["upper"] - solution["lower"] <= 2 * _ROUGH * cost
-    return cost, "optimum" if solution["exact"] or close else "approximate optimum"
+    sound = "fault" not in reference
+    name = "optimum" if sound and (solution["exact"] or close) else "approximate optimum"
+    paired = [reference] if sound else None
+    return Reference(cost, name, paired, _solvers_error(solution), solution["exact"])
 
 
 def _curve(outcome: Outcome, target: float | None) -> list[dict[str, Any]]:
@@ -127,14 +155,13 @@ def _curve(outcome: Outcome, target: float | None) -> list[dict[str, Any]]:
         for steps, seconds, cost in outcome["curve"]
         if cost is not None
     ]
-    return [point | {"gap_percent": _gap(point["cost"], target)} for point in points]
+    return [point | {"gap_percent": gap_percent(point["cost"], target)} for point in points]
 
 
-def _differences(instance: str, rows: list[Row], entries: list[Entry]) -> list[dict[str, Any]]:
+def _differences(
+    instance: str, rows: list[Row], entries: list[Entry], ranked: list[int]
+) -> list[dict[str, Any]]:
     """Pairs of rows, the dearer first. Also marks the rows that tie with the best real policy."""
-    ranked = sorted(
-        (i for i, row in enumerate(rows) if row["status"] == "ok"), key=lambda i: rows[i]["cost"]
-    )
     rivals = [i for i in ranked if not entries[i].is_optimum]
     best = rivals[0] if rivals else None
     if len(ranked) <= _ALL_PAIRS:

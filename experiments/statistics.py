@@ -16,6 +16,8 @@ Row = dict[str, Any]
 
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
 _RESAMPLES, _BATCH = 2000, 100  # drawn in batches, since a suite may be large
+_NORMAL = 1.96
+_FEWEST_BLOCKS = 4  # that a history counts for
 _EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
 
 
@@ -33,6 +35,29 @@ def seed_error(outcomes: list[Outcome]) -> float:
     return mean_and_half_width(costs)[1] if len(costs) > 1 else 0.0
 
 
+def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float]:
+    """A 95% interval for the mean of `blocks`: its centre less their mean, and half its width.
+
+    Where rare, large values carry the mean, a sample that has too few of them also has too little
+    variance, and Student's interval misses. So the variance is taken to rise with the mean, at the
+    rate of the third moment over the second. For counts of rare events that is Wilson's interval.
+
+    `replayed` blocks follow each other in one history. They count for fewer independent ones, by
+    their autocorrelation at lag one.
+    """
+    count, deviations = float(len(blocks)), blocks - blocks.mean()
+    if (squares := float(deviations @ deviations)) < 1e-150:
+        return 0.0, 0.0
+    variance = squares / (count - 1)
+    if replayed:
+        linked = float(deviations[1:] @ deviations[:-1]) / squares
+        linked = min(max(linked + (1 + 3 * linked) / count, 0.0), 1.0)  # less its bias
+        count = max(count * (1 - linked) / (1 + linked), min(count, _FEWEST_BLOCKS))
+    factor = float(special.stdtrit(count - 1, 0.975))
+    shift = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
+    return shift, math.hypot(factor * math.sqrt(variance / count), shift)
+
+
 def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:
     """The first row's cost less the second's, with a 95% interval, and whether they tie.
 
@@ -40,28 +65,29 @@ def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:
     differences. The spread between training seeds is added to it.
     """
     costs = [np.mean([outcome["cost"] for outcome in row]) for row in (first, second)]
-    paths = {outcome.get("paths") for outcome in first + second}
-    paired = len(paths) == 1 and not paths & {None, 1}
+    shapes = {(own.get("paths"), len(own.get("blocks", ()))) for own in first + second}
+    paired = len(shapes) == 1 and shapes.pop()[1] > 1
+    shift = 0.0
     if paired:
         blocks = [
             np.mean([outcome["blocks"] for outcome in row], axis=0) for row in (first, second)
         ]
-        error = mean_and_half_width(blocks[0] - blocks[1])[1]
+        shift, error = block_interval(blocks[0] - blocks[1], first[0].get("replayed", False))
     else:
         error = math.hypot(simulation_error(first), simulation_error(second))
-    half_width = math.hypot(error, _seed_error_of_difference(first, second))
+    half_width = math.hypot(error, seed_error_of_difference(first, second))
     gap = float(costs[0] - costs[1])
-    tie = bool(abs(gap) <= half_width + _EXACT_TIE * abs(costs[1]))
+    tie = bool(abs(gap + shift) <= half_width + _EXACT_TIE * abs(costs[1]))
     return {
         "difference": gap,
-        "ci95": [gap - half_width, gap + half_width],
+        "ci95": [gap + shift - half_width, gap + shift + half_width],
         "paired": paired,
         "tie": tie,
     }
 
 
-def _seed_error_of_difference(*rows: list[Outcome]) -> float:
-    """Welch's interval."""
+def seed_error_of_difference(*rows: list[Outcome]) -> float:
+    """Half of Welch's 95% interval, from the spread between each row's training seeds alone."""
     costs = [[outcome["cost"] for outcome in row] for row in rows if len(row) > 1]
     parts = [(float(np.var(seeds, ddof=1)) / len(seeds), len(seeds) - 1) for seeds in costs]
     if (variance := sum(part for part, _ in parts)) < 1e-150:

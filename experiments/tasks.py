@@ -54,6 +54,11 @@ def _without_logs(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key != "tensorboard"}
 
 
+def joined(*notes: str | None) -> str | None:
+    """An outcome's notes as one."""
+    return "; ".join(filter(None, notes)) or None
+
+
 def digest(content: Any) -> str:
     """A short name for plain data."""
     return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()[:20]

@@ -9,20 +9,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..agents import Agent, Diverged
-from ..baselines import Unsolvable, evaluate, goodness_of_fit, solve
+from ..baselines import Solution, Unsolvable, evaluate, goodness_of_fit, solve
 from ..baselines.hindsight import hindsight_base_stock
 from ..baselines.kinds import build_policy
-from ..envs import InputError, Policy, progress
+from ..envs import Evaluation, InputError, Policy, progress
+from ..envs.simulation.evaluation import mean_and_half_width
+from ..envs.simulation.smoothing import smoothed_costs
+from ..envs.streams import derive_seed
 from ..envs.systems.histories import histories
-from .config import HINDSIGHT
+from .checking import disagreement, solvers_cost_note
+from .config import HINDSIGHT, EvaluationSettings
 from .details import details_of
 from .files import plain
 from .one_core import one_core
-from .tasks import MEASURES, Outcome, Task, digest
+from .samples import sample_of
+from .tasks import MEASURES, Outcome, Task, digest, joined
 
-_BLOCKS = 200  # of paths, whose mean costs are kept for paired intervals
 _KEPT_POLICIES = 16
-_SMALL_STATES = 10**6  # below this, a single stage's optimal policy is measured exactly
+# With fewer states than these, the optimal policy is graded exactly even if others are simulated.
+_SMALL_STAGE, _SMALL_NETWORK = 10**6, 10**5
 
 _kept: OrderedDict[str, Policy] = OrderedDict()
 _one_at_a_time = threading.Lock()  # SB3 and torch seed generators that the whole process shares
@@ -99,20 +104,22 @@ def _graded_on_real_system(
     return graded(task, running, start, detailed) | {"seed": seed}
 
 
-def graded(task: Task, policy: Policy, start: float, detailed: bool = False) -> Outcome:
-    """The outcome of evaluating a fitted policy, timed from `start`."""
+def graded(
+    task: Task, policy: Policy, start: float, detailed: bool = False, *, optimal: bool = False
+) -> Outcome:
+    """The outcome of evaluating a fitted policy, timed from `start`.
+
+    The `optimal` policy's paths are kept even beside an exact grade, to pair other rows with.
+    """
     found = evaluate(task.system, policy, seed=task.seed, **dict(task.evaluation))
     outcome: Outcome = {name: getattr(found, name) for name in ("cost", "exact", *MEASURES)}
     outcome |= {"status": "ok", "unbounded": found.unbounded, "error": found.ci95[1] - found.cost}
     outcome |= {"parameters": policy.parameters, "bound": policy.bound}
     if not found.settled:  # no figure is better than one that is known to be off
         outcome["status"] = "failed"
-    outcome["note"] = _joined(policy.caveat, found.note)
-    if found.path_costs is not None and not found.exact:
-        paths = len(found.path_costs)
-        size = max(paths // _BLOCKS, 1)
-        blocks = found.path_costs[: paths // size * size].reshape(-1, size).mean(axis=1)
-        outcome |= {"paths": paths, "blocks": blocks}
+    outcome["note"] = joined(policy.caveat, found.note)
+    if optimal or not found.exact:
+        outcome |= _paths(task, policy, found)
     outcome["seconds"] = time.perf_counter() - start
     if detailed and not found.unbounded:
         regret = found.exact and task.spec is not None
@@ -120,8 +127,27 @@ def graded(task: Task, policy: Policy, start: float, detailed: bool = False) -> 
     return outcome
 
 
+def _paths(task: Task, policy: Policy, found: Evaluation) -> Outcome:
+    """What an outcome keeps of its simulated paths, or of its history's runs of periods."""
+    if (costs := found.path_costs) is None or len(costs) < 2:
+        return {}
+    replayed, (mean, error) = bool(histories(task.system)), mean_and_half_width(costs)
+    samples = {"plain": sample_of(costs, found.cost if replayed else mean)}
+    if policy.max_paths is None:  # a slow policy is not worth a second run
+        smoothed = smoothed_costs(task.system, policy, task.seed, len(costs))
+        if smoothed is not None:
+            samples["smoothed"] = sample_of(smoothed, float(smoothed.mean()))
+    # A long-run cost's interval may also hold a drift that had not ended.
+    drift = 0.0 if replayed else max(found.ci95[1] - found.cost - error, 0.0)
+    about = {"paths": len(costs), "path_sd": float(costs.std(ddof=1)), "drift": drift}
+    return about | {"samples": samples, "replayed": replayed}
+
+
 def solved(task: Task, with_policy: bool, detailed: bool = False) -> Outcome:
-    """The outcome of solving the system, and if asked, of grading the optimal policy."""
+    """The outcome of solving the system, and of grading the optimal policy.
+
+    Unless it is wanted `with_policy`, for a row, the policy is only simulated, for others' gaps.
+    """
     start = time.perf_counter()
     if histories(task.system):
         outcome = graded(task, hindsight_base_stock(task.system, task.seed), start, detailed)
@@ -134,13 +160,31 @@ def solved(task: Task, with_policy: bool, detailed: bool = False) -> Outcome:
         return {"status": "ok", "solution": None, "note": str(error), "seconds": 0.0}
     names = ("cost", "lower", "upper", "exact", "settled", "method", "states", "note")
     outcome = {"solution": {name: getattr(solution, name) for name in names}}
-    if with_policy and solution.policy is not None:
-        # Only the other measures are needed, which are not worth a network's many states.
-        small = task.system.is_single_stage and solution.states < _SMALL_STATES
-        settings = task.evaluation.replace(method="auto" if small else "simulation")
-        outcome |= graded(replace(task, evaluation=settings), solution.policy, start, detailed)
-        outcome["status"] = "ok"  # the cost is the solver's, however the simulation went
-    return {"status": "ok", "seconds": time.perf_counter() - start} | outcome
+    if solution.policy is not None and solution.cost is not None:
+        outcome |= _checked(task, solution, outcome["solution"], with_policy, detailed)
+    return {"status": "ok"} | outcome | {"seconds": time.perf_counter() - start}
+
+
+def _checked(
+    task: Task, solution: Solution, claim: Outcome, with_policy: bool, detailed: bool
+) -> Outcome:
+    """The optimal policy's grade, which fails if it contradicts the solver's `claim`."""
+    assert solution.policy is not None
+    small = solution.states < (_SMALL_STAGE if task.system.is_single_stage else _SMALL_NETWORK)
+    exactly = with_policy and (small or task.evaluation.method != "simulation")
+    settings = task.evaluation.replace(method="auto" if exactly else "simulation")
+    grade = graded(replace(task, evaluation=settings), solution.policy, 0, detailed, optimal=True)
+    fault = disagreement(claim, grade)
+    if fault and not grade["exact"]:
+        # Few paths or a short warm-up can mislead, so a full simulation on other paths decides.
+        settings = EvaluationSettings(method="simulation")
+        again = replace(task, seed=derive_seed(task.seed, "checking"), evaluation=settings)
+        fault = disagreement(claim, graded(again, solution.policy, 0))
+    if fault:
+        return grade | {"status": "failed", "fault": fault}
+    if grade["status"] != "ok":
+        grade["samples"] = {}  # its cost has not settled, so it is no measure for others
+    return grade | {"status": "ok", "check": None if grade["exact"] else solvers_cost_note(grade)}
 
 
 def _with_agent(task: Task, outcome: Outcome, agent: Agent) -> Finished:
@@ -154,7 +198,7 @@ def _with_agent(task: Task, outcome: Outcome, agent: Agent) -> Finished:
         remark = f"not saved: {_cause(error)}"
     if files and outcome["status"] != "ok":
         remark = f"the trained agent is in agents/{task.id}"
-    return Finished(outcome | _learning(agent) | {"note": _joined(outcome["note"], remark)}, files)
+    return Finished(outcome | _learning(agent) | {"note": joined(outcome["note"], remark)}, files)
 
 
 def _learning(agent: Agent) -> Outcome:
@@ -164,7 +208,3 @@ def _learning(agent: Agent) -> Outcome:
 def _cause(error: BaseException) -> str:
     explains_itself = isinstance(error, InputError | Diverged)
     return str(error) if explains_itself else f"{type(error).__name__}: {error}"
-
-
-def _joined(*notes: str | None) -> str | None:
-    return "; ".join(filter(None, notes)) or None

@@ -17,25 +17,31 @@ def _graded(rows: list[Row]) -> list[Row]:
     return [row for row in rows if row["status"] == "ok" and row["gap_percent"] is not None]
 
 
-def _gap_error(row: Row) -> float:
-    return float(100 * (row["ci95"][1] - row["cost"]) / abs(row["reference"]))
+def _by_gap(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: row["gap_percent"])
+
+
+def _arms(row: Row) -> tuple[float, float]:
+    """How far the gap's interval reaches below it and above it."""
+    gap, (low, high) = row["gap_percent"], row["gap_ci95"]
+    return gap - low, high - gap
 
 
 @styled
 def plot_gaps(results: Results, instance: str | None = None) -> Figure | None:
     """Each policy's gap with its 95% interval, the best first; an agent's seeds as small dots."""
     every = _graded(results.of(instance))
-    if not (rows := sorted(every, key=lambda row: row["cost"])[:_MOST_ROWS]):
+    if not (rows := _by_gap(every)[:_MOST_ROWS]):
         return None
     figure, (axes,) = panels(1, 0.3 * len(rows) + 0.5)
     colour = colours(row["policy"] for row in results.of(instance))
     for i, row in enumerate(rows):
         gap, own = row["gap_percent"], colour[row["policy"]]
-        axes.errorbar(gap, i, xerr=_gap_error(row), fmt="o", color=own, capsize=3)
-        seeds = 100 * (np.array(row["seed_costs"] or []) / row["reference"] - 1)
+        axes.errorbar(gap, i, xerr=np.reshape(_arms(row), (2, 1)), fmt="o", color=own, capsize=3)
+        seeds = row["seed_gaps"] or []
         axes.plot(seeds, np.full(len(seeds), i + 0.25), ".", color=own, markersize=4)
         place = axes.get_yaxis_transform()
-        axes.text(1.01, i, cells.percent(gap), transform=place, va="center")
+        axes.text(1.01, i, cells.gap(row), transform=place, va="center")
     axes.set_yticks(range(len(rows)), [short(row["policy"]) for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.axvline(0, color="grey", linewidth=0.8, zorder=0)
@@ -71,10 +77,10 @@ def plot_learning(results: Results, instance: str | None = None) -> Figure | Non
     """Each agent's gap against steps and against seconds, beside the best baseline's."""
     rows = results.of(instance)
     agents = [row for row in _graded(rows) if row["curves"]]
-    if not (agents := sorted(agents, key=lambda row: row["cost"])[:_MOST_LINES]):
+    if not (agents := _by_gap(agents)[:_MOST_LINES]):
         return None
     others = [row for row in _graded(rows) if not row["curves"] and row["policy"] not in REFERENCES]
-    best = min(others, key=lambda row: row["cost"], default=None)
+    best = min(others, key=lambda row: row["gap_percent"], default=None)
     colour = colours(row["policy"] for row in rows)
     figure, both = panels(2, 3.0, columns=2, sharey=True)
     for axes, x in zip(both, ("steps", "seconds"), strict=True):
@@ -143,16 +149,18 @@ def plot_sweeps(results: Results) -> Figure | None:
     colour = colours(row["policy"] for row in results.rows)
     for axes, ((experiment, key), points) in zip(every, shown, strict=True):
         numeric = all(isinstance(value, int | float) for value, _ in points)
-        lines: dict[str, list[tuple[float, float, float]]] = {}
+        lines: dict[str, list[tuple[float, float, tuple[float, float]]]] = {}
         for i, (value, rows) in enumerate(points):
             for row in rows:
-                point = (value if numeric else i, row["gap_percent"], _gap_error(row))
+                point = (value if numeric else i, row["gap_percent"], _arms(row))
                 lines.setdefault(row["policy"], []).append(point)
         best = sorted(lines.items(), key=lambda item: np.mean([y for _, y, _ in item[1]]))
         title = short(experiment) + f": the best {_MOST_LINES}" * (len(best) > _MOST_LINES)
         for policy, line in best[:_MOST_LINES]:
-            x, y, error = zip(*sorted(line), strict=True)
-            axes.errorbar(x, y, error, fmt=".-", color=colour[policy], label=short(policy))
+            x, y, arms = zip(*sorted(line), strict=True)
+            axes.errorbar(
+                x, y, np.transpose(arms), fmt=".-", color=colour[policy], label=short(policy)
+            )
         if not numeric:
             names = [
                 v.get("kind", i + 1) if isinstance(v, dict) else v

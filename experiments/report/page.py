@@ -53,7 +53,7 @@ def as_html(results: Results) -> str:
             {
                 "name": name,
                 "caption": cells.caption(about, rows),
-                "best": min(ranked, key=lambda row: row["cost"], default=None),
+                "best": min(ranked, key=lambda row: row["gap_percent"], default=None),
                 "failures": sum(row["status"] != "ok" for row in rows),
                 "rows": rows,
                 "notes": cells.notes(about, rows),

@@ -6,6 +6,7 @@ from typing import Any
 from ...envs import InputError
 from ...envs.validation import choice
 from ..folder import RunFolder
+from ..gaps import unpaired_gaps
 from ..statistics import Row
 
 
@@ -35,6 +36,8 @@ class Results:
         }
         curves = {(own["instance"], own["policy"]): own["seeds"] for own in content["curves"]}
         for row in self.rows:
+            if "gap_ci95" not in row:
+                row |= unpaired_gaps(row)
             row["curves"] = curves.get((row["instance"], row["policy"]))
             self._by_instance[row["instance"]].append(row)
 

@@ -15,7 +15,7 @@ _CSV_COLUMNS = (
     *("experiment", "instance", "policy", "kind", "cost", "ci95_low", "ci95_high", "exact"),
     *("gap_percent", "gap_against", "reference", "ties_best", "bound", "seeds", "seed_sd"),
     *("simulation_error", "fill_rate", "no_stockout_rate", "mean_stock", "seconds", "status"),
-    "note",
+    *("note", "gap_ci95_low", "gap_ci95_high"),
 )
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -24,6 +24,7 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "±": r"$\pm$",
     "[": "{[}",  # after a line's end, these two would be read as its options
     "*": "{*}",
     **{c: f"\\{c}" for c in "&%$#_{}"},
@@ -38,8 +39,9 @@ def as_csv(results: Results) -> str:
     writer = csv.writer(text)
     writer.writerow(map(_inert, [*_CSV_COLUMNS, *parts]))
     for row in results.rows:
-        low, high = row["ci95"] or (None, None)
-        flat = {"ci95_low": low, "ci95_high": high, "seeds": len(row["seed_costs"] or [0])}
+        flat: dict[str, Any] = {"seeds": len(row["seed_costs"] or [0])}
+        for name in ("ci95", "gap_ci95"):
+            flat[f"{name}_low"], flat[f"{name}_high"] = row[name] or (None, None)
         flat = (row["cost_parts"] or {}) | row | flat
         writer.writerow(_inert(flat.get(column)) for column in [*_CSV_COLUMNS, *parts])
     return text.getvalue()
