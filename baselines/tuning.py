@@ -1,56 +1,219 @@
-"""The search by which policies tune their parameters."""
+"""Tuning a policy's parameters on a grid: by simulation, and exactly where that is too close."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..envs import progress
+from ..envs import Policy, System, progress
 from ..envs.arrays import Floats
+from ..envs.environments.scales import scales_of
+from ..envs.simulation.sampling import landed_costs, tuning_costs, tuning_paths
 
 _MAX_TRIALS = 2000  # after about this many, the best point so far is returned
-_ROUNDING = 1e-12  # a relative gain that does not count
+_ROUNDING = 1e-10  # a relative gain that does not count
 _MAX_PAIRED = 5  # up to this many parameters, pairs of them also move together
 _REFINEMENT = 64  # for continuous parameters, the first step over the last
+_POINTS_PER_SD = 32
+_JUMPS = (1, 2, 3, 4, 6, 8, 16, 64)  # in first steps
+_GLANCE = 1 / 8  # the share of a simulation that scouting gets
+_MAX_FINALISTS, _STANDARD_ERRORS = 6, 3
+_MAX_STATES = 500_000  # for one parameter; each further one divides it by five
+
+Cost = Callable[[Floats], float]
+
+
+class Parameter(NamedTuple):
+    """A parameter that takes the values `start` + k `unit`, and first moves by `step`."""
+
+    start: float
+    unit: float
+    step: float
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+
+SWITCH = Parameter(start=0, unit=1, step=1, lowest=0, highest=1)
+
+
+def stock_parameter(
+    system: System, start: float, lowest: float = -math.inf, node: int = 0
+) -> Parameter:
+    """A quantity of stock at `node`."""
+    scales = scales_of(system)
+    unit = scales.sd[node] / _POINTS_PER_SD or scales.spread[node] / 256
+    if system.whole_units:
+        start, unit = round(start), max(math.floor(unit), 1)
+    return Parameter(max(start, lowest), unit, max(scales.spread[node] / 4, unit), lowest)
+
+
+def without_purchases(system: System) -> System:
+    """The system from which to work out starts, so that an unavoidable cost does not move them.
+
+    In the long run unit and transit costs matter only in that a lost sale saves them.
+    """
+    if system.criterion != "average" or not system.lost_sales:
+        return system
+    nodes = [
+        node.replace(
+            shortage_cost=max(float(np.mean(node.shortage_cost)) - saved, 0.0),
+            unit_cost=0,
+            transit_holding_cost=0,
+        )
+        for node, saved in zip(system.nodes, landed_costs(system).tolist(), strict=True)
+    ]
+    return system.replace(nodes=tuple(nodes))
+
+
+def tune_parameters(
+    policy: Policy,
+    apply: Callable[[Floats], None],
+    parameters: Sequence[Parameter],
+    seed: int,
+    *,
+    starts: Sequence[ArrayLike] = (),
+    periods: int | None = None,
+) -> Floats:
+    """Leave `policy` at the cheapest values found, and return them.
+
+    Args:
+        policy: What is tuned.
+        apply: Sets the policy from the parameters' values.
+        parameters: Their grids.
+        seed: Chooses the tuning streams.
+        starts: Further values to try, even beyond the limits. The best two are searched from too.
+        periods: Simulated for each candidate, if not the default of `tuning_costs`.
+    """
+    start, unit, step, lowest, highest = np.array(parameters, dtype=float).T
+    steps = np.maximum(np.rint(step / unit + 1e-9), 1.0)
+    tried: dict[tuple[float, ...], Floats] = {}
+
+    def cost(values: Floats) -> float:
+        if (key := tuple(values.tolist())) not in tried:
+            apply(values)
+            tried[key] = tuning_costs(policy.system, policy, seed, periods)
+        return float(tried[key].mean())
+
+    @cache
+    def glance(*values: float) -> float:
+        apply(np.array(values))
+        return float(tuning_costs(policy.system, policy, seed, periods, _GLANCE).mean())
+
+    def descend(origin: Floats, judge: Cost = cost, free: ArrayLike = 1) -> Floats:
+        def at(point: Floats) -> Floats:
+            # Sums of steps are inexact, and the same values must be known again.
+            moved = np.clip(origin + unit * point * free, lowest, highest)
+            return np.array([float(f"{value:.13g}") for value in moved])
+
+        return at(minimise(lambda point: judge(at(point)), 0 * steps, steps, whole=True))
+
+    def escapes(best: Floats) -> Iterator[Floats]:
+        """Points beyond a plateau or a rise, and further along a ridge."""
+        axes, rough = np.eye(len(best)), lambda values: glance(*values)
+        moves = [
+            sign * jump * axis * steps * unit for jump, axis, sign in product(_JUMPS, axes, (-1, 1))
+        ]
+        yield from _ranked([np.clip(best + move, lowest, highest) for move in moves], rough)[:3]
+        for i, sign in product(range(len(best)), (-1, 1)):
+            if len(best) == 2 or steps[i] == 1:  # as for slow movers, where a unit is a leap
+                yield descend(best + sign * axes[i] * unit, rough, free=1 - axes[i])
+
+    others = _ranked([np.array(values, dtype=float) for values in starts], cost)
+    best = _ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
+    while (
+        len(tried) < _MAX_TRIALS and (found := _ranked([best, *escapes(best)], cost)[0]) is not best
+    ):
+        best = descend(found)
+    ranked = _ranked([best, *map(np.array, tried)], cost)
+    apply(ranked[0])
+    best = _exact_best(policy, apply, ranked, np.array([tried[tuple(v)] for v in ranked]), seed)
+    apply(best)
+    return best
+
+
+def _improves(found: float, least: float) -> bool:
+    return found < least - _ROUNDING * abs(least)
+
+
+def _ranked(points: list[Floats], cost: Cost) -> list[Floats]:
+    """The cheapest first. Of points that cost the same but for rounding, only the earliest."""
+    costs, kept = [cost(point) for point in points], [0] * bool(points)
+    for n, i in enumerate(np.argsort(costs)):
+        if n and _improves(costs[kept[-1]], costs[i]):
+            kept.append(i)
+        else:
+            kept[-1] = min(kept[-1], i) if n else i
+    return [points[i] for i in kept]
+
+
+def _exact_best(
+    policy: Policy, apply: Callable[[Floats], None], ranked: list[Floats], costs: Floats, seed: int
+) -> Floats:
+    """Of the points that the simulation cannot tell from its best, the best by exact cost."""
+    # The solvers' formulas import this module for `minimise`.
+    from .exact.evaluation import evaluate_exactly, exact_misfit
+    from .exact.table import TooManyStates
+
+    def exact_cost(values: Floats) -> float:
+        apply(values)
+        return evaluate_exactly(policy.system, policy).cost
+
+    extra = costs - costs[0]
+    noise = _STANDARD_ERRORS * extra.std(axis=1) / math.sqrt(extra.shape[1])
+    close = [ranked[i] for i in np.flatnonzero(extra.mean(axis=1) <= noise)[:_MAX_FINALISTS]]
+    if len(close) > 1 and exact_misfit(policy.system, policy) is None:
+        with suppress(TooManyStates):
+            if _states(policy, seed) * 5 ** (len(ranked[0]) - 1) <= _MAX_STATES:
+                return _ranked(close, exact_cost)[0]
+    return ranked[0]
+
+
+def _states(policy: Policy, seed: int) -> float:
+    """About how many states an exact cost takes, from the most stock that a short run shows."""
+    system, scales = policy.system, scales_of(policy.system)
+    if system.horizon is None and (scales.lot > np.maximum(8 * scales.mean, 10)).any():
+        return math.inf  # large lots make the chain slow to settle, and the cost flat
+    run = tuning_paths(system, policy, seed, 64)
+    run.run((system.horizon or 200) - 1)
+    stock = np.abs(run.simulator.stock)
+    tails = 1 if system.lost_sales or system.horizon else 3
+    count = math.comb(tails * int(stock.sum(axis=0).max()) + len(stock), len(stock))
+    return count * (1 + (system.horizon or 0) // 10)
 
 
 def minimise(
-    cost: Callable[[Floats], float],
+    cost: Cost,
     start: ArrayLike,
     step: ArrayLike,
     *,
     whole: bool,
     lowest: ArrayLike = -np.inf,
-    highest: ArrayLike = np.inf,
 ) -> Floats:
-    """A local minimum of `cost` by pattern search. The search has no edge but the given limits.
+    """A local minimum of a repeatable `cost`, in `whole` numbers or not, by pattern search.
 
-    Args:
-        cost: A repeatable function of the parameters, such as `tuning_cost` with a fixed seed.
-        start: The first point.
-        step: The first move of each parameter. Moves double while they pay, and halve otherwise.
-        whole: Whether the parameters are whole numbers.
-        lowest, highest: What the parameters can mean at all, such as 0 for an order.
+    Moves begin at `step`, double while they pay, and halve otherwise.
     """
-    known = cache(lambda point: cost(np.array(point)))
+    cached = cache(lambda point: cost(np.array(point)))
 
-    def improves(trial: Floats, best: Floats) -> bool:
-        found, least = known(tuple(trial)), known(tuple(best))
-        return found < least - _ROUNDING * abs(least)
+    def known(point: Floats) -> float:
+        return cached(tuple(point))
 
     snap = np.rint if whole else np.asarray
-    best = np.clip(snap(np.atleast_1d(start).astype(float)), lowest, highest)
+    best = np.maximum(snap(np.atleast_1d(start).astype(float)), lowest)
     steps = np.broadcast_to(step, best.shape).astype(float)
     steps = np.maximum(np.rint(steps), 1.0) if whole else steps
     finest = np.ones_like(steps) if whole else steps / _REFINEMENT
     with progress.task("tuning") as update:
-        while known.cache_info().misses < _MAX_TRIALS:
+        while cached.cache_info().misses < _MAX_TRIALS:
             before = best
             for direction in _directions(len(best)):
                 move = direction * steps
-                while improves(trial := np.clip(best + move, lowest, highest), best):
+                while _improves(known(trial := np.maximum(best + move, lowest)), known(best)):
                     best, move = trial, 2 * move
             if best is before:
                 if (steps <= finest).all():

@@ -7,14 +7,13 @@ import numpy as np
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
-from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice, flag
 from ..formulas.arguments import one_target, positive, timing
 from ..trees import customers_of
+from ..tuning import Parameter, stock_parameter, tune_parameters, without_purchases
 from .fractiles import best_level, newsvendor_levels, standard_levels
 from .levels import levels_in, plain_levels, read_levels, without_late_orders
 from .local_levels import tune_local_levels
-from .search import Knob, quantity_knob, turn
 from .service_targets import NEEDS_SIMULATION, levels_for_target, shift_to_target
 from .single_stage import mean_yield, optimal_levels
 
@@ -101,7 +100,7 @@ class BaseStock(Policy):
         elif system.is_single_stage:
             self._tune_stage(seed)
         else:
-            start = newsvendor_levels(system, self.review_period)
+            start = newsvendor_levels(without_purchases(system), self.review_period)
             for supplier, _ in self._tiers:  # its position no longer has this period to cover
                 mean = scales_of(system).mean[supplier] * bool(system.nodes[supplier].lead_time)
                 start[:, supplier] -= np.rint(mean) if system.whole_units else mean
@@ -143,21 +142,18 @@ class BaseStock(Policy):
             if every_period and (optimal := optimal_levels(system)) is not None:
                 self.levels = optimal[1]
                 return
-        start, standard = standard_levels(system, self.review_period)
+        start, standard = standard_levels(without_purchases(system), self.review_period)
         self.levels = start = without_late_orders(system, start)
         # Under lost sales, all levels below 0 are the same policy.
-        knobs = [quantity_knob(system, 0, min(-start.max(), 0) if system.lost_sales else -np.inf)]
-        if system.random_yield and system.random_yield.kind == "multiplicative":
-
-            def cost(inflation: float) -> float:
-                self._inflate(inflation)
-                return tuning_cost(system, self, seed)
-
-            first = min(self.inflation, standard, key=cost)
-            knobs.append(Knob(first, unit=first / 200, step=first / 12, lowest=first / 200))
+        lowest = min(-start.max(), 0) if system.lost_sales else -np.inf
+        parameters, starts = [stock_parameter(system, 0, lowest)], []
+        multiplies = system.random_yield and system.random_yield.kind == "multiplicative"
+        if multiplies and not self._given_inflation:
+            first, starts = self.inflation, [(0, standard), (0, 1)]
+            parameters.append(Parameter(first, first / 200, step=first / 12, lowest=first / 200))
 
         def apply(values: Floats) -> None:
             self.levels = start + values[0]
             self._inflate(values[1] if len(values) > 1 else 1.0)
 
-        turn(self, apply, knobs, seed, highest_position=lambda: self.levels.max() * self.inflation)
+        tune_parameters(self, apply, parameters, seed, starts=starts)

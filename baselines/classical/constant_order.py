@@ -8,9 +8,8 @@ import numpy as np
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
-from ...envs.simulation.sampling import tuning_cost
 from ..trees import alike_nodes
-from ..tuning import minimise
+from ..tuning import Parameter, tune_parameters
 from .levels import per_node
 
 
@@ -59,12 +58,10 @@ class ConstantOrder(Policy):
         def choose(quantities: Floats) -> None:
             self.quantities = layout.echelons[:, layout.leaves] @ quantities[groups]
 
-        def cost(quantities: Floats) -> float:
-            choose(quantities)
-            return tuning_cost(system, self, seed)
-
         steps = scales.spread[leaves] / 8
-        choose(minimise(cost, mean, steps, whole=system.whole_units, lowest=0, highest=highest))
+        start, units = (np.rint(mean), 0 * steps + 1) if system.whole_units else (mean, steps / 64)
+        grids = map(Parameter, np.minimum(start, highest), units, steps, 0 * steps, highest)
+        tune_parameters(self, choose, list(grids), seed)
 
     @property
     def parameters(self) -> dict[str, Any]:

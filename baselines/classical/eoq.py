@@ -5,6 +5,7 @@ from typing import Any
 from ...envs import InputError
 from ...envs.validation import flag
 from ..formulas import eoq, eoq_with_disruptions, eoq_with_yield
+from ..tuning import without_purchases
 from .r_q import LotPolicy
 from .single_stage import Stage
 
@@ -30,12 +31,12 @@ class Eoq(LotPolicy):
             raise InputError(f"has no formula with {min(others)}; remove it", "backorders")
 
     def tune(self, seed: int) -> None:
-        stage = Stage(self.system)
+        stage = Stage(without_purchases(self.system))
         quantity = self._quantity(stage) if stage.mean else 0.0
         # Just too little to last until an order placed in the next period could arrive.
         self._start((stage.lead_time + 1) * stage.mean * (1 - 1e-6) - 1e-6, quantity)
-        if stage.shortage:
-            self._search(seed, quantity=False)
+        if stage.shortage or self.system.lost_sales:
+            self._search(seed)
 
     def _quantity(self, stage: Stage) -> float:
         system, rate = self.system, stage.mean

@@ -13,7 +13,7 @@ from ...envs.validation import choice, number, whole
 from ..formulas.arguments import signed
 from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters
 from ..trees import covered_periods
-from .search import Knob, turn
+from ..tuning import Parameter, tune_parameters, without_purchases
 from .single_stage import mean_yield
 
 _SETTINGS = {
@@ -22,11 +22,11 @@ _SETTINGS = {
     "holt": ("alpha", "beta"),
     "winters": ("alpha", "beta", "gamma", "season"),
 }
-_KNOBS = {
-    "window": Knob(start=12, unit=1, step=8, lowest=1, highest=100),
-    "alpha": Knob(start=0.2, unit=0.02, step=0.08, lowest=0.02, highest=1),
-    "beta": Knob(start=0.04, unit=0.02, step=0.04, lowest=0, highest=1),
-    "gamma": Knob(start=0.2, unit=0.04, step=0.08, lowest=0, highest=1),
+_PARAMETERS = {
+    "window": Parameter(start=12, unit=1, step=8, lowest=1, highest=100),
+    "alpha": Parameter(start=0.2, unit=0.02, step=0.08, lowest=0.02, highest=1),
+    "beta": Parameter(start=0.04, unit=0.02, step=0.04, lowest=0, highest=1),
+    "gamma": Parameter(start=0.2, unit=0.04, step=0.08, lowest=0, highest=1),
 }
 _LONGEST = 1000  # window or season
 _ERROR_WEIGHT = 0.05  # of the latest squared error in their running mean
@@ -91,12 +91,12 @@ class ForecastOrderUpTo(Policy):
         self._root, self._yield = self.system.root, mean_yield(self.system).factor
 
     def tune(self, seed: int) -> None:
-        layout = layout_of(self.system)
+        layout = layout_of(without_purchases(self.system))
         rates = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]][:, :, layout.leaves]
         holding, shortage = rates.mean(axis=(0, 2))
         score = special.ndtri(np.clip(shortage / (holding + shortage or 1.0), 1e-3, 1 - 1e-3))
-        safety = Knob(start=round(score, 1), unit=0.05, step=0.4, lowest=-20, highest=20)
-        knobs = _KNOBS | {"safety_factor": safety}
+        safety = Parameter(start=round(score, 1), unit=0.05, step=0.4, lowest=-20, highest=20)
+        grids = _PARAMETERS | {"safety_factor": safety}
 
         def apply(values: Floats) -> None:
             for name, value in zip(self._free, values.round(9).tolist(), strict=True):
@@ -104,7 +104,9 @@ class ForecastOrderUpTo(Policy):
 
         if self._free:
             periods = _NODE_PERIODS // len(self.system.nodes)
-            turn(self, apply, [knobs[name] for name in self._free], seed, periods=periods)
+            tune_parameters(
+                self, apply, [grids[name] for name in self._free], seed, periods=periods
+            )
 
     def reset(self, keys: Keys) -> None:
         self.fit()

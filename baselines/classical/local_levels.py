@@ -4,18 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...envs import Policy, System, streams
+from ...envs import Policy, System
 from ...envs.arrays import Floats
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
-from ...envs.simulation.paths import Paths
-from ...envs.simulation.sampling import default_warmup, tuning_cost
+from ...envs.simulation.sampling import default_warmup, tuning_costs, tuning_paths
 from ..trees import alike_nodes, tiers
-from .search import Knob, quantity_knob, turn
+from ..tuning import Parameter, stock_parameter, tune_parameters, without_purchases
 
 _MAX_GROUPS = 8  # beyond this many kinds of node, those of one tier move together
-_NODE_PERIODS = 1_000_000  # simulated for each candidate
+_NODE_PERIODS = 5_000_000  # simulated to see the leaves' shortages
 
 
 def tune_local_levels(
@@ -27,43 +26,43 @@ def tune_local_levels(
     separable in those (Clark & Scarf 1960), and far from it in the local ones.
     """
     system, layout = policy.system, layout_of(policy.system)
-    periods = _NODE_PERIODS // len(system.nodes)
     snap = np.rint if system.whole_units else np.asarray
     to_local = np.linalg.inv(layout.echelons).round()
-    loadings, knobs = _moves(system)
+    loadings, parameters = _moves(system)
     shifts = np.zeros(len(system.nodes))
 
-    def search(knobs: list[Knob]) -> Floats:
+    def search(parameters: list[Parameter]) -> Floats:
         def moved(values: Floats) -> Floats:
             return np.asarray(shifts + to_local @ snap(loadings @ values))
 
-        return moved(turn(policy, lambda v: apply(start + moved(v)), knobs, seed, periods=periods))
+        return moved(tune_parameters(policy, lambda v: apply(start + moved(v)), parameters, seed))
 
-    shifts = search(knobs)
+    shifts = search(parameters)
     if alike_nodes(system).max() < _MAX_GROUPS:
         return
     # One move for all the leaves suits none of them exactly.
-    cost = tuning_cost(system, policy, seed, periods)
+    cost = tuning_costs(system, policy, seed).mean()
     own = snap(_leaf_shifts(policy, seed))
     apply(start + shifts + own)
-    if tuning_cost(system, policy, seed, periods) < cost:
+    if tuning_costs(system, policy, seed).mean() < cost:
         shifts = shifts + own
-        search([knob._replace(step=2 * knob.unit) for knob in knobs])
+        search([each._replace(step=2 * each.unit) for each in parameters])
     else:
         apply(start + shifts)
 
 
-def _moves(system: System) -> tuple[Floats, list[Knob]]:
-    """The knobs, and how each moves every node's echelon level, (nodes, knobs)."""
+def _moves(system: System) -> tuple[Floats, list[Parameter]]:
+    """The parameters, and how each moves every node's echelon level, (nodes, parameters)."""
     groups = alike_nodes(system)
     if groups.max() < _MAX_GROUPS:
         _, first = np.unique(groups, return_index=True)
-        return np.eye(len(first))[groups], [quantity_knob(system, 0, node=i) for i in first]
+        return np.eye(len(first))[groups], [stock_parameter(system, 0, node=i) for i in first]
     scales = scales_of(system)
     sizes = np.where(scales.sd > 0, scales.sd, scales.spread)
+    sizes = np.maximum(sizes, 2.0 * system.whole_units)  # a first step is a unit or more
     groups = tiers(system)
     loadings = np.eye(groups.max() + 1)[groups] * sizes[:, None]
-    return loadings, [Knob(start=0.0, unit=1 / 16, step=0.5)] * loadings.shape[1]
+    return loadings, [Parameter(start=0.0, unit=1 / 16, step=0.5)] * loadings.shape[1]
 
 
 def _leaf_shifts(policy: Policy, seed: int) -> Floats:
@@ -72,10 +71,10 @@ def _leaf_shifts(policy: Policy, seed: int) -> Floats:
     Under backlog a leaf's level changes no request in the long run, and only shifts the leaf's
     own stock; so this is its best level, given the others (the projection of Graves 1985).
     """
-    system, layout = policy.system, layout_of(policy.system)
+    system, layout = policy.system, layout_of(without_purchases(policy.system))
     periods, shifts = system.horizon or 500, np.zeros(len(system.nodes))
-    paths = max(5 * _NODE_PERIODS // (periods * len(system.nodes)), 8)
-    run = Paths(system, policy, streams.draw_keys(streams.derive_seed(seed, "tuning"), paths))
+    paths = max(_NODE_PERIODS // (periods * len(system.nodes)), 8)
+    run = tuning_paths(system, policy, seed, paths)
     run.run(0 if system.horizon else default_warmup(system))
     deficits = np.empty((len(layout.leaves), periods, paths))
     for t in range(periods):

@@ -1,22 +1,20 @@
 """The (r, Q) policy under periodic review."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...envs import InputError, State
 from ...envs.arrays import Floats
-from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice, number, whole
 from ..formulas import r_q, zheng_federgruen
 from ..formulas.arguments import signed
 from ..formulas.reorder_lots import METHODS
+from ..tuning import stock_parameter, tune_parameters, without_purchases
 from .fractiles import standard_levels
 from .levels import levels_in, without_late_orders
-from .search import quantity_knob, turn
 from .single_stage import SingleStagePolicy, Stage, mean_yield
-
-_WORTH_SEARCHING = 1.25  # the most that a starting point may cost against the best
 
 
 class LotPolicy(SingleStagePolicy):
@@ -57,27 +55,28 @@ class LotPolicy(SingleStagePolicy):
         self.point = float(point) if self._finds_point else self.point
         self.quantity = float(quantity) if self._finds_quantity else self.quantity
 
-    def _search(self, seed: int, *, quantity: bool) -> None:
-        """Tune the reorder point, and with `quantity` that too, unless the user gave them."""
+    def _search(self, seed: int, starts: Sequence[tuple[float, float]] = ()) -> None:
+        """Tune r, and with further `starts` Q too, unless the user gave them."""
         system = self.system
-        knobs = {}
-        if self._finds_point:
-            knobs["point"] = quantity_knob(system, self.point, 0 if system.lost_sales else -np.inf)
-        if quantity and self._finds_quantity:
-            knobs["quantity"] = quantity_knob(system, self.quantity, float(system.whole_units))
+        tuned = np.array([self._finds_point, self._finds_quantity and bool(starts)])
+        pairs = []
+        for start in (*starts, (self.point, self.quantity)):
+            self._start(*start)
+            pairs.append(np.array([self.point, self.quantity]))
+        pair = pairs.pop()
+        if system.lost_sales:  # below 0 it never orders, which may be best
+            pairs.append(np.array([-1.0, self.quantity]))
+        lowest = 0.0 if system.lost_sales else -np.inf, float(system.whole_units)
+        parameters = [stock_parameter(system, pair[i], lowest[i]) for i in np.flatnonzero(tuned)]
 
         def apply(values: Floats) -> None:
-            for name, value in zip(knobs, values.tolist(), strict=True):
-                setattr(self, name, value)
+            pair[tuned] = values
+            self.point, self.quantity = pair.tolist()
 
-        if knobs and Stage(system).law.mean:
-            chosen = list(knobs.values())
-            turn(self, apply, chosen, seed, highest_position=lambda: self.point + self.quantity)
-        if system.lost_sales and self._finds_point:  # below 0 it never orders, which may be best
-            point, cost = self.point, tuning_cost(system, self, seed)
+        if parameters and Stage(system).law.mean:
+            tune_parameters(self, apply, parameters, seed, starts=[each[tuned] for each in pairs])
+        elif system.lost_sales and self._finds_point:
             self.point = -1.0
-            if cost < tuning_cost(system, self, seed):
-                self.point = point
 
 
 class RQ(LotPolicy):
@@ -114,7 +113,8 @@ class RQ(LotPolicy):
     def tune(self, seed: int) -> None:
         if not (self._finds_point or self._finds_quantity):
             return
-        system, stage = self.system, Stage(self.system)
+        system = without_purchases(self.system) if self._rule == "best" else self.system
+        stage = Stage(system)
         # The smallest lots make it a base-stock policy, often the best when orders are frequent.
         level = standard_levels(system, 1)[0].mean()
         starts = [(level - 1 if system.whole_units else level, 0.0)]
@@ -127,21 +127,6 @@ class RQ(LotPolicy):
             if self._rule == "best" and not stage.law.variance:  # only whole periods' lots suit it
                 point, level, _ = zheng_federgruen(stage.law, lead_time=stage.lead_time, **keys)
                 starts.append((point, level - point))
-        if self._rule != "best":
-            self._start(*starts[-1])
-            return
-
-        def cost(start: tuple[float, float]) -> float:
-            self._start(*start)
-            return tuning_cost(system, self, seed)
-
-        # Few large lots and many small ones are separate local minima.
-        costs = {start: cost(start) for start in starts}
-        promising = {starts[0], min(starts[1:] or starts, key=costs.__getitem__)}
-        found = []
-        for start in sorted(promising):
-            if costs[start] <= _WORTH_SEARCHING * min(costs.values()):
-                self._start(*start)
-                self._search(seed, quantity=True)
-                found.append((self.point, self.quantity))
-        self._start(*min(found, key=cost))
+        self._start(*starts[0 if self._rule == "best" else -1])
+        if self._rule == "best":  # few large lots and many small ones are separate local minima
+            self._search(seed, starts)

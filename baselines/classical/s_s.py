@@ -6,12 +6,11 @@ import numpy as np
 
 from ...envs import InputError, State
 from ...envs.arrays import Floats
-from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import choice
 from ..formulas import power_approximation, zheng_federgruen
+from ..tuning import stock_parameter, tune_parameters, without_purchases
 from .fractiles import newsvendor_levels, standard_levels
 from .levels import ORDERING_COSTS, levels_in, plain_levels, read_levels, without_late_orders
-from .search import quantity_knob, turn
 from .single_stage import SingleStagePolicy, Stage, mean_yield, optimal_levels
 
 
@@ -64,7 +63,8 @@ class SS(SingleStagePolicy):
     def tune(self, seed: int) -> None:
         if self._given:
             return
-        system, stage = self.system, Stage(self.system)
+        system = self.system if self._rule == "power" else without_purchases(self.system)
+        stage = Stage(system)
         if not stage.shortage:
             return  # nothing is worth ordering
         settled = self._rule == "power" or system.features <= ORDERING_COSTS
@@ -86,10 +86,7 @@ class SS(SingleStagePolicy):
         }
 
     def _search(self, point: float, level: float, seed: int) -> None:
-        system, unit = self.system, float(self.system.whole_units)
-        # Until levels are set, the policy never orders, which under lost sales may be best.
-        never_cost = tuning_cost(system, self, seed) if system.lost_sales else np.inf
-        never = self.points, self.levels
+        system, unit = without_purchases(self.system), float(self.system.whole_units)
         # Both follow the newsvendor level as it varies by period, and as supply raises it.
         typical = newsvendor_levels(system).mean()
         offsets = standard_levels(system, 1)[0] - (np.rint(typical) if unit else typical)
@@ -102,7 +99,6 @@ class SS(SingleStagePolicy):
             self.levels = offsets + max(values[1], values[0] + unit)
 
         lowest = 0.0 if system.lost_sales else -np.inf
-        knobs = [quantity_knob(system, start, lowest) for start in (point, level)]
-        turn(self, apply, knobs, seed, highest_position=lambda: self.levels.max())
-        if never_cost < tuning_cost(system, self, seed):
-            self.points, self.levels = never
+        parameters = [stock_parameter(system, start, lowest) for start in (point, level)]
+        never = [(-np.inf, -np.inf)] * system.lost_sales
+        tune_parameters(self, apply, parameters, seed, starts=never)

@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...envs import InputError, Policy, System, streams
+from ...envs import InputError, Policy, System
 from ...envs.arrays import Floats
-from ...envs.simulation.paths import Paths
-from ...envs.simulation.sampling import default_warmup
+from ...envs.simulation.sampling import default_warmup, tuning_paths
 from ..formulas.numerics import first_root
 from ..formulas.service import Cycle
-from .search import quantity_knob
+from ..tuning import stock_parameter
 
 # These change the service that a level gives, so that the formulas no longer hold.
 NEEDS_SIMULATION = frozenset(
@@ -47,10 +46,10 @@ def shift_to_target(
     seed: int,
 ) -> None:
     """Leave `policy` at the least `shift` of its levels that meets the target in a simulation."""
-    knob = quantity_knob(policy.system, 0)
+    grid = stock_parameter(policy.system, 0)
 
     def surplus(points: float) -> float:
-        shift(points * knob.unit)
+        shift(points * grid.unit)
         return _simulated(policy, review_period, seed)[measure] - target
 
     if (most := surplus(_AMPLE)) < 0:
@@ -58,7 +57,7 @@ def shift_to_target(
         raise InputError(problem, measure)
     # The initial stock, or periods without demand, may be enough.
     if surplus(-_AMPLE) < 0:
-        surplus(first_root(surplus, 0, knob.step / knob.unit, whole=True))
+        surplus(first_root(surplus, 0, grid.step / grid.unit, whole=True))
 
 
 def _simulated(policy: Policy, review_period: int, seed: int) -> dict[str, float]:
@@ -66,8 +65,7 @@ def _simulated(policy: Policy, review_period: int, seed: int) -> dict[str, float
     warmup = 0 if system.horizon else default_warmup(system) + review_period
     periods = system.horizon or 5 * warmup
     paths = min(max(_PERIODS // periods, _LEAST_PATHS), _MOST_PATHS)
-    keys = streams.draw_keys(streams.derive_seed(seed, "tuning"), paths)
-    run, lead_time = Paths(system, policy, keys), system.nodes[0].lead_time
+    run, lead_time = tuning_paths(system, policy, seed, paths), system.nodes[0].lead_time
     run.run(warmup)
     served = demand = 0.0
     failed: dict[int, Floats] = {}

@@ -12,7 +12,7 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.validation import MAX_HORIZON, whole
 from ..formulas.arguments import signed
 from ..formulas.lot_plans import LotCosts
-from .search import quantity_knob, turn
+from ..tuning import stock_parameter, tune_parameters
 from .single_stage import SingleStagePolicy, Stage, mean_yield
 
 _CYCLES = 3  # in the default window of a continuing system
@@ -62,7 +62,7 @@ class WagnerWhitin(SingleStagePolicy):
             def apply(values: Floats) -> None:
                 self.safety_stock = float(values[0])
 
-            turn(self, apply, [quantity_knob(system, 0)], seed)
+            tune_parameters(self, apply, [stock_parameter(system, 0)], seed)
 
     def orders(self, state: State) -> Floats:
         self.fit()

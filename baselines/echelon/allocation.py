@@ -56,7 +56,7 @@ class Allocator:
 
 @lru_cache(maxsize=64)
 def _merge(nodes: tuple[int, ...], views: tuple[Newsvendor | None, ...], whole: bool) -> _Slices:
-    columns = []
+    columns, money = [], max((view.shortage + view.own for view in views if view), default=0)
     for node, view in zip(nodes, views, strict=True):
         if view is None:  # nothing reaches its customers in time
             columns.append([[node], [-np.inf], [-np.inf], [0.0]])
@@ -65,7 +65,7 @@ def _merge(nodes: tuple[int, ...], views: tuple[Newsvendor | None, ...], whole: 
         floors = view.law.mean + spread * _SCORES
         floors = np.unique(np.rint(floors)) if whole else floors
         middles = np.append(floors[0] - spread, floors + np.diff(floors, append=floors[-1]) / 2)
-        worth = np.round(view.worth(middles), 9)
+        worth = np.round(view.worth(middles) / (money or 1.0), 9)
         scores = (middles - view.law.mean) / spread
         columns.append([np.full(len(worth), node), np.append(-np.inf, floors), worth, scores])
     owners, floors, worth, scores = (np.concatenate(rows) for rows in zip(*columns, strict=True))

@@ -6,11 +6,10 @@ import numpy as np
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats, Ints
-from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import MAX_QUANTITY, choice
 from ..classical.levels import per_node
 from ..trees import alike_nodes, tiers
-from ..tuning import minimise
+from ..tuning import SWITCH, Parameter, tune_parameters, without_purchases
 from .allocation import Allocator
 from .clark_scarf import ClarkScarfMethod
 from .cover import Newsvendor, newsvendors
@@ -18,7 +17,6 @@ from .cover import Newsvendor, newsvendors
 _RULES = ("exact", "shang-song", "tuned")
 _STEPS_PER_SD = 24  # the finest moves of the search
 _MOST_SHIFTS = 6  # with more kinds of node than this, those of one tier share a shift
-_NODE_PERIODS = 1_000_000  # simulated for each candidate
 
 
 class EchelonBaseStock(Policy):
@@ -64,7 +62,7 @@ class EchelonBaseStock(Policy):
 
     def tune(self, seed: int) -> None:
         system = self.system
-        views = newsvendors(system)
+        views = newsvendors(without_purchases(system))
         self._allocator = Allocator(system, views)
         if self.rule == "exact":
             levels = ClarkScarfMethod().run(system).tables["levels"]
@@ -89,20 +87,20 @@ class EchelonBaseStock(Policy):
             typical = np.bincount(groups, spreads.max(axis=0)) / np.bincount(groups)
             steps = np.clip(typical, 1e-9, _STEPS_PER_SD)
 
-        def choose(shifts: Floats) -> None:
-            levels = start + spreads * (shifts / steps)[groups]
+        parameters = [Parameter(0, 1, step / 3) for step in steps]
+        profiles = [(start, spreads)]
+        if system.horizon:
+            # One level throughout may do better: it also sends on what is dear to keep at the end.
+            sizes = np.maximum(spreads.max(axis=0), system.whole_units)
+            profiles.append((np.maximum(start, 0.0).max(axis=0, keepdims=True), sizes))
+            parameters.append(SWITCH)
+
+        def choose(values: Floats) -> None:
+            table, sizes = profiles[int(values[-1]) if system.horizon else 0]
+            levels = table + sizes * (values[: len(steps)] / steps)[groups]
             self.levels = np.rint(levels) if system.whole_units else levels
 
-        def cost(shifts: Floats) -> float:
-            choose(shifts)
-            return tree_cost(system, self, seed)
-
-        choose(minimise(cost, 0 * steps, steps / 3, whole=True))
-
-
-def tree_cost(system: System, policy: Policy, seed: int) -> float:
-    """`tuning_cost` over fewer periods for more nodes, whose chances average out."""
-    return tuning_cost(system, policy, seed, _NODE_PERIODS // len(system.nodes))
+        tune_parameters(self, choose, parameters, seed)
 
 
 def _groups(system: System) -> Ints:

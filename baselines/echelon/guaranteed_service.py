@@ -11,13 +11,12 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
 from ...envs.validation import number
 from ..trees import delays
-from ..tuning import minimise
+from ..tuning import Parameter, tune_parameters, without_purchases
 from .allocation import Allocator
-from .base_stock import tree_cost
 from .cover import newsvendors
 from .service_times import guaranteed_service_tree
 
-_START, _FIRST_MOVE, _STEP = 1.0, 0.8, 0.05  # of the safety factor, when it is tuned
+_SAFETY_FACTOR = Parameter(start=1.0, unit=0.05, step=0.8, lowest=0)
 
 
 class GuaranteedService(Policy):
@@ -50,7 +49,7 @@ class GuaranteedService(Policy):
 
     def tune(self, seed: int) -> None:
         system, layout, scales = self.system, layout_of(self.system), scales_of(self.system)
-        self._allocator = Allocator(system, newsvendors(system))
+        self._allocator = Allocator(system, newsvendors(without_purchases(system)))
         holding = layout.rates[0, kernel.HOLDING]
         # The best service times are the same for every safety factor.
         self._plan = guaranteed_service_tree(
@@ -67,13 +66,8 @@ class GuaranteedService(Policy):
             self.safety_factor = factor
             self.levels: Floats = np.rint(levels) if system.whole_units else levels
 
-        def cost(steps: Floats) -> float:
-            choose(float(_STEP * steps[0]))
-            return tree_cost(system, self, seed)
-
         if self._given is None:
-            steps = minimise(cost, _START / _STEP, _FIRST_MOVE / _STEP, whole=True, lowest=0)
-            choose(float(_STEP * steps[0]))
+            tune_parameters(self, lambda values: choose(float(values[0])), [_SAFETY_FACTOR], seed)
         else:
             choose(self._given)
 

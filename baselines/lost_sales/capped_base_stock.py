@@ -1,6 +1,5 @@
 """The capped base-stock policy."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
-from ...envs.simulation.sampling import tuning_cost
 from ...envs.validation import number
-from ..tuning import minimise
+from ..tuning import Parameter, tune_parameters
 from .stakes import Stakes, lost_sales_misfit
 from .vector_base_stock import tail_levels
 
@@ -52,42 +50,20 @@ class CappedBaseStock(Policy):
         unit = float(np.ceil(size / _STEPS_PER_SD)) if system.whole_units else size / _STEPS_PER_SD
         pays = Stakes(system).fractiles > 0
         levels, caps = tail_levels(system, 0), tail_levels(system, system.nodes[0].lead_time)
-        first_move = size / unit / 4
-
-        def moved(start: Floats, steps: float, given: float | None) -> Floats:
+        # Far above the mean demand a cap never binds, and no move would show a gain.
+        binding = min(scales.mean[0] + size / 2 - caps[pays].mean(), 0) if pays.any() else 0
+        starts = {"levels": (levels, 0.0), "caps": (caps, unit * round(binding / unit))}
+        for name, given in (("levels", self._level), ("caps", self._cap)):
             if given is not None:
-                return np.array([given])
-            return np.asarray(np.maximum(start + unit * steps, 0.0) * pays)
+                setattr(self, name, np.array([given]))
+                del starts[name]
 
-        def choose(level_steps: float, cap_steps: float) -> None:
-            self.levels = moved(levels, level_steps, self._level)
-            self.caps = moved(caps, cap_steps, self._cap)
+        def apply(shifts: Floats) -> None:
+            for (name, (table, _)), shift in zip(starts.items(), shifts, strict=True):
+                setattr(self, name, np.maximum(table + shift, 0.0) * pays)
 
-        @cache
-        def cost(level_steps: float, cap_steps: float) -> float:
-            choose(level_steps, cap_steps)
-            return tuning_cost(system, self, seed)
-
-        # A lower cap wants a higher level. A joint search would stall on that ridge.
-        best_levels: dict[float, float] = {}
-
-        def at_best_level(cap_steps: Floats) -> float:
-            cap, level = float(cap_steps[0]), 0.0
-            if self._level is None:
-                if best_levels:
-                    level = best_levels[min(best_levels, key=lambda other: abs(other - cap))]
-                level = minimise(lambda x: cost(x[0], cap), level, first_move, whole=True)[0]
-            best_levels[cap] = level
-            return cost(level, cap)
-
-        cap = np.zeros(1)
-        if self._cap is None:
-            # Far above the mean demand a cap never binds, and no move would show a gain.
-            binding = scales.mean[0] + size / 2
-            start = min((binding - caps[pays].mean()) / unit, 0) if pays.any() else 0
-            cap = minimise(at_best_level, start, first_move, whole=True)
-        at_best_level(cap)
-        choose(best_levels[cap[0]], cap[0])
+        if parameters := [Parameter(shift, unit, size / 4) for _, shift in starts.values()]:
+            tune_parameters(self, apply, parameters, seed)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -3,8 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from .. import progress, streams
+from ..arrays import Floats
+from ..dynamics import State, kernel
 from ..dynamics.layout import layout_of
+from ..environments.scales import scales_of
 from ..environments.sources import system_of
 from ..systems import System
 from ..systems.histories import histories
@@ -18,6 +23,7 @@ from .replay import replay
 PERIODS_IN_ALL = 2_000_000  # by default, for a system of up to four nodes
 MAX_PATHS, MAX_PERIODS = 1_000_000, 10_000_000
 _NEGLIGIBLE_WEIGHT = 1e-9
+_BATCHES, _LONGEST_TUNING_WARMUP = 32, 2000
 
 
 def episode_length(system: System) -> int | None:
@@ -79,15 +85,55 @@ def simulate(
         return estimate(run.run(length, tally, update), tally, 1.0)
 
 
-def tuning_cost(system: System, policy: Policy, seed: int, periods_in_all: int = 500_000) -> float:
-    """A quick estimate of a candidate's cost, on streams that grading never uses.
+def tuning_paths(system: System, policy: Policy, seed: int, count: int) -> Paths:
+    """Paths on streams that grading never uses. For one seed all policies meet the same demand."""
+    return Paths(system, policy, streams.draw_keys(streams.derive_seed(seed, "tuning"), count))
 
-    For one seed all candidates meet the same demand, so differences are far more precise.
+
+def tuning_costs(
+    system: System, policy: Policy, seed: int, periods_in_all: int | None = None, share: float = 1
+) -> Floats:
+    """Independent, quick estimates of a candidate's cost, to be paired with another's.
+
+    A `share` below 1 cuts the work, warm-up included, for a first look.
     """
     length = episode_length(system)
-    periods = length or 5 * default_warmup(system)
-    count = min(max(periods_in_all // periods, 32), 20_000)
-    run = Paths(system, policy, streams.draw_keys(streams.derive_seed(seed, "tuning"), count))
-    if length is None:
-        run.run(default_warmup(system))
-    return float(run.run(periods).mean()) / (1 if length else periods)
+    warmup = 0 if length else round(share * _tuning_warmup(system))
+    periods = length or 5 * warmup
+    # The chances of many nodes average out.
+    budget = round(share * (periods_in_all or 1_000_000 // max(len(system.nodes), 2)))
+    run = tuning_paths(system, policy, seed, min(max(budget // periods, _BATCHES), 20_000))
+    if length:
+        costs = run.run(length)
+    else:
+        # In the long run all that is bought is sold, so a run must not gain by using up its stock.
+        run.run(warmup)
+        opening = _book_value(run.simulator.state)
+        costs = (run.run(periods) + opening - _book_value(run.simulator.state)) / periods
+    batches = np.arange(len(costs)) % _BATCHES
+    return np.bincount(batches, costs) * (_BATCHES / len(costs))
+
+
+def landed_costs(system: System) -> Floats:
+    """What buying a unit and carrying it to each node costs, at the first period's rates."""
+    layout = layout_of(system)
+    rates = layout.rates_in(0)
+    prices = rates[kernel.ORDERING] + layout.lead_times * rates[kernel.TRANSIT]
+    return np.asarray(prices @ layout.echelons)
+
+
+def _book_value(state: State) -> Floats:
+    """What has been paid so far for each env's stock, on hand and under way."""
+    value = landed_costs(state.layout.system) @ state.position
+    for node, rate in enumerate(state.layout.rates_in(0)[kernel.TRANSIT]):
+        pipeline = state.pipeline(node)
+        value -= rate * np.arange(1, len(pipeline) + 1) @ pipeline
+    return np.asarray(value)
+
+
+def _tuning_warmup(system: System) -> int:
+    """`default_warmup`, or longer where a lot or the initial stock is slow to sell."""
+    scales, layout = scales_of(system), layout_of(system)
+    stock = scales.lot + np.maximum(State.initial(layout).echelon_position[:, 0], 0.0)
+    lasts = np.divide(stock, scales.mean, out=0 * stock, where=scales.mean > 0).max()
+    return max(default_warmup(system), int(min(3 * lasts, _LONGEST_TUNING_WARMUP)))

@@ -6,7 +6,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import InputError, Policy, make_system, simulate
-from restock.envs.simulation.sampling import tuning_cost
+from restock.envs.simulation.sampling import tuning_costs
 
 SYSTEM = make_system("zipkin-poisson-p9-L2")
 
@@ -40,7 +40,7 @@ def test_policies_meet_the_same_demand_and_tuning_meets_other():
     few, many = (make_policy("base-stock", system, level=level) for level in (3, 30))
     costs = simulate(system, few, paths=20_000).path_costs
     np.testing.assert_array_equal(simulate(system, many, paths=50).path_costs, costs[:50])
-    assert tuning_cost(system, few, 0) != costs.mean()
+    assert tuning_costs(system, few, 0).mean() != costs.mean()
 
 
 def test_the_warm_up_outlasts_a_large_starting_stock():
