@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -90,72 +90,59 @@ def tune_parameters(
         periods: Simulated for each candidate, if not the default of `tuning_costs`.
     """
     start, unit, step, lowest, highest = np.array(parameters, dtype=float).T
-    steps = np.maximum(np.rint(step / unit + 1e-9), 1.0)
-    tried: dict[tuple[float, ...], Floats] = {}
+    steps, axes = np.maximum(np.rint(step / unit + 1e-9), 1.0), np.eye(len(start))
+    tried: dict[float, dict[tuple[float, ...], Floats]] = {1: {}, _GLANCE: {}}
 
-    def cost(values: Floats) -> float:
-        if (key := tuple(values.tolist())) not in tried:
+    def cost(values: Floats, share: float = 1) -> float:
+        if (key := tuple(values.tolist())) not in tried[share]:
             apply(values)
-            tried[key] = tuning_costs(policy.system, policy, seed, periods)
-        return float(tried[key].mean())
+            tried[share][key] = tuning_costs(policy.system, policy, seed, periods, share)
+        return float(tried[share][key].mean())
 
-    @cache
-    def glance(*values: float) -> float:
-        apply(np.array(values))
-        return float(tuning_costs(policy.system, policy, seed, periods, _GLANCE).mean())
+    def moved(origin: Floats, units: Floats) -> Floats:
+        # Sums of steps are inexact, and the same values must be known again.
+        values = np.clip(origin + unit * units, lowest, highest)
+        return np.array([float(f"{value:.13g}") for value in values])
 
-    def descend(origin: Floats, judge: Cost = cost, free: ArrayLike = 1) -> Floats:
-        def at(point: Floats) -> Floats:
-            # Sums of steps are inexact, and the same values must be known again.
-            moved = np.clip(origin + unit * point * free, lowest, highest)
-            return np.array([float(f"{value:.13g}") for value in moved])
-
-        return at(minimise(lambda point: judge(at(point)), 0 * steps, steps, whole=True))
+    def descend(origin: Floats, share: float = 1, free: ArrayLike = 1) -> Floats:
+        units = minimise(
+            lambda x: cost(moved(origin, x * free), share), 0 * steps, steps, whole=True
+        )
+        return moved(origin, units * free)
 
     def escapes(best: Floats) -> Iterator[Floats]:
         """Points beyond a plateau or a rise, and further along a ridge."""
-        axes, rough = np.eye(len(best)), lambda values: glance(*values)
-        moves = [
-            sign * jump * axis * steps * unit for jump, axis, sign in product(_JUMPS, axes, (-1, 1))
-        ]
-        yield from _ranked([np.clip(best + move, lowest, highest) for move in moves], rough)[:3]
-        for i, sign in product(range(len(best)), (-1, 1)):
-            if len(best) == 2 or steps[i] == 1:  # as for slow movers, where a unit is a leap
-                yield descend(best + sign * axes[i] * unit, rough, free=1 - axes[i])
+        jumps = [moved(best, n * axis * steps) for n, axis in product(_JUMPS, [*-axes, *axes])]
+        yield from _ranked(jumps, lambda values: cost(values, _GLANCE))[:3]
+        for axis in (*-axes, *axes):
+            if len(axes) == 2 or abs(axis @ steps) == 1:  # as for slow movers, where a unit is much
+                yield descend(moved(best, axis), _GLANCE, free=axis == 0)
 
-    others = _ranked([np.array(values, dtype=float) for values in starts], cost)
+    others = _ranked([np.array(values, dtype=float) for values in starts], cost) if starts else []
     best = _ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
-    while (
-        len(tried) < _MAX_TRIALS and (found := _ranked([best, *escapes(best)], cost)[0]) is not best
-    ):
+    while (found := _ranked([best, *escapes(best)], cost)[0]) is not best:
         best = descend(found)
-    ranked = _ranked([best, *map(np.array, tried)], cost)
-    apply(ranked[0])
-    best = _exact_best(policy, apply, ranked, np.array([tried[tuple(v)] for v in ranked]), seed)
-    apply(best)
+        if len(tried[1]) > _MAX_TRIALS:
+            break
+    ranked = _ranked([best, *map(np.array, tried[1])], cost)[:_MAX_FINALISTS]
+    extra = np.array([tried[1][tuple(values)] - tried[1][tuple(ranked[0])] for values in ranked])
+    close = extra.mean(axis=1) <= _STANDARD_ERRORS * extra.std(axis=1) / extra.shape[1] ** 0.5
+    apply(best := _exact_best(policy, apply, list(compress(ranked, close)), seed))
     return best
-
-
-def _improves(found: float, least: float) -> bool:
-    return found < least - _ROUNDING * abs(least)
 
 
 def _ranked(points: list[Floats], cost: Cost) -> list[Floats]:
     """The cheapest first. Of points that cost the same but for rounding, only the earliest."""
-    costs, kept = [cost(point) for point in points], [0] * bool(points)
-    for n, i in enumerate(np.argsort(costs)):
-        if n and _improves(costs[kept[-1]], costs[i]):
-            kept.append(i)
-        else:
-            kept[-1] = min(kept[-1], i) if n else i
-    return [points[i] for i in kept]
+    costs = np.array([cost(point) for point in points])
+    rounded = np.rint(costs / (_ROUNDING * abs(costs.min() or costs.max() or 1.0)))
+    return [points[i] for i in np.unique(rounded, return_index=True)[1]]
 
 
 def _exact_best(
-    policy: Policy, apply: Callable[[Floats], None], ranked: list[Floats], costs: Floats, seed: int
+    policy: Policy, apply: Callable[[Floats], None], finalists: list[Floats], seed: int
 ) -> Floats:
-    """Of the points that the simulation cannot tell from its best, the best by exact cost."""
-    # The solvers' formulas import this module for `minimise`.
+    """The best of `finalists` by exact cost if that is quick, and otherwise the first."""
+    # Not at the top, since the formulas that the solvers use import `minimise`.
     from .exact.evaluation import evaluate_exactly, exact_misfit
     from .exact.table import TooManyStates
 
@@ -163,14 +150,12 @@ def _exact_best(
         apply(values)
         return evaluate_exactly(policy.system, policy).cost
 
-    extra = costs - costs[0]
-    noise = _STANDARD_ERRORS * extra.std(axis=1) / math.sqrt(extra.shape[1])
-    close = [ranked[i] for i in np.flatnonzero(extra.mean(axis=1) <= noise)[:_MAX_FINALISTS]]
-    if len(close) > 1 and exact_misfit(policy.system, policy) is None:
+    apply(finalists[0])
+    if len(finalists) > 1 and exact_misfit(policy.system, policy) is None:
         with suppress(TooManyStates):
-            if _states(policy, seed) * 5 ** (len(ranked[0]) - 1) <= _MAX_STATES:
-                return _ranked(close, exact_cost)[0]
-    return ranked[0]
+            if _states(policy, seed) * 5 ** (len(finalists[0]) - 1) <= _MAX_STATES:
+                return _ranked(finalists, exact_cost)[0]
+    return finalists[0]
 
 
 def _states(policy: Policy, seed: int) -> float:
@@ -198,10 +183,11 @@ def minimise(
 
     Moves begin at `step`, double while they pay, and halve otherwise.
     """
-    cached = cache(lambda point: cost(np.array(point)))
+    known = cache(lambda point: cost(np.array(point)))
 
-    def known(point: Floats) -> float:
-        return cached(tuple(point))
+    def improves(trial: Floats, best: Floats) -> bool:
+        found, least = known(tuple(trial)), known(tuple(best))
+        return found < least - _ROUNDING * abs(least)
 
     snap = np.rint if whole else np.asarray
     best = np.maximum(snap(np.atleast_1d(start).astype(float)), lowest)
@@ -209,11 +195,11 @@ def minimise(
     steps = np.maximum(np.rint(steps), 1.0) if whole else steps
     finest = np.ones_like(steps) if whole else steps / _REFINEMENT
     with progress.task("tuning") as update:
-        while cached.cache_info().misses < _MAX_TRIALS:
+        while known.cache_info().misses < _MAX_TRIALS:
             before = best
             for direction in _directions(len(best)):
                 move = direction * steps
-                while _improves(known(trial := np.maximum(best + move, lowest)), known(best)):
+                while improves(trial := np.maximum(best + move, lowest), best):
                     best, move = trial, 2 * move
             if best is before:
                 if (steps <= finest).all():

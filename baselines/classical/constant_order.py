@@ -61,7 +61,7 @@ class ConstantOrder(Policy):
         steps = scales.spread[leaves] / 8
         start, units = (np.rint(mean), 0 * steps + 1) if system.whole_units else (mean, steps / 64)
         grids = map(Parameter, np.minimum(start, highest), units, steps, 0 * steps, highest)
-        tune_parameters(self, choose, list(grids), seed)
+        tune_parameters(self, choose, list(grids), seed, starts=[0 * steps])
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ..trees import alike_nodes, tiers
 from ..tuning import Parameter, stock_parameter, tune_parameters, without_purchases
 
 _MAX_GROUPS = 8  # beyond this many kinds of node, those of one tier move together
+_FEW_UNITS = 8
 _NODE_PERIODS = 5_000_000  # simulated to see the leaves' shortages
 
 
@@ -31,13 +32,19 @@ def tune_local_levels(
     loadings, parameters = _moves(system)
     shifts = np.zeros(len(system.nodes))
 
-    def search(parameters: list[Parameter]) -> Floats:
+    def search(parameters: list[Parameter], starts: list[Floats]) -> Floats:
         def moved(values: Floats) -> Floats:
             return np.asarray(shifts + to_local @ snap(loadings @ values))
 
-        return moved(tune_parameters(policy, lambda v: apply(start + moved(v)), parameters, seed))
+        values = tune_parameters(
+            policy, lambda v: apply(start + moved(v)), parameters, seed, starts=starts
+        )
+        return moved(values)
 
-    shifts = search(parameters)
+    # Where levels are a few units, those with no stock at all may lie in another valley.
+    stock = np.maximum(start, 0.0).max(axis=0)
+    empty = np.linalg.lstsq(loadings, -layout.echelons @ stock, rcond=None)[0].round()
+    shifts = search(parameters, [empty] * bool(system.whole_units and stock.max() <= _FEW_UNITS))
     if alike_nodes(system).max() < _MAX_GROUPS:
         return
     # One move for all the leaves suits none of them exactly.
@@ -46,7 +53,7 @@ def tune_local_levels(
     apply(start + shifts + own)
     if tuning_costs(system, policy, seed).mean() < cost:
         shifts = shifts + own
-        search([each._replace(step=2 * each.unit) for each in parameters])
+        search([each._replace(step=2 * each.unit) for each in parameters], [])
     else:
         apply(start + shifts)
 
