@@ -9,7 +9,7 @@ from ...envs import Policy, State, System
 from ...envs.arrays import Array, Floats
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
-from ..optimal.solution import Answer, Method, within_tolerance
+from ..optimal.solution import Answer, Cover, Method, check_settled, within_tolerance
 from .settling import settle
 
 _HANDLED = frozenset(
@@ -65,8 +65,10 @@ class ClarkScarfMethod(Method):
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
         return SerialOptimum(system, tables)
 
-    def values(self, system: System, states: Sequence[State]) -> list[Floats]:
-        return settle(system, states).outcome.values[1:]
+    def cover(self, system: System, states: Sequence[State]) -> Cover:
+        found = settle(system, states)
+        check_settled(["the grid's edge still matters"] * found.edge_matters)
+        return Cover(found.cost, found.outcome.values[1:], found.outcome.tables)
 
 
 class SerialOptimum(Policy):

@@ -11,7 +11,7 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ..formulas.numerics import exact_step
 from ..optimal.limits import check_size
-from ..optimal.solution import within_tolerance
+from ..optimal.solution import same_values, within_tolerance
 from .decomposition import Decomposition, Outcome
 from .grid import MARGIN, Grid
 
@@ -91,14 +91,15 @@ def _widen(system: System, states: list[State], grid: Grid) -> Settled:
         lowest, highest = grid.points[[0, -1]]
         reach = highest - lowest
         grid = Grid(grid.step, lowest - reach if batches else lowest, highest + reach)
-        before = cost
+        before, values = cost, outcome.values
         cost, outcome = _solve(system, states, grid)
         change = abs(cost - before)
         beyond_reach = grid.points[0] < _least_position(system, states)
         level = outcome.tables["levels"][:, system.root].max()
-        if change <= 1e-9 * (1 + abs(cost)) and (
-            not outcome.at_edge or (beyond_reach and level < grid.points[-1])
-        ):
+        same = change <= 1e-9 * (1 + abs(cost)) and same_values(
+            system, cost, values, outcome.values
+        )
+        if same and (not outcome.at_edge or (beyond_reach and level < grid.points[-1])):
             return Settled(cost, change, grid, outcome)
         if not _affordable(system, grid):
             break

@@ -17,9 +17,10 @@ from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import default_warmup, episode_length
 from ...envs.streams import derive_seed, draw_keys
 from ...envs.validation import number, shown, whole
-from ..optimal.solving import optimal_values, solve
+from ..optimal.solution import TOLERANCE, check_settled
+from ..optimal.solving import solve, solve_states
 from .evaluation import exact_misfit, visits
-from .outcomes import successors
+from .outcomes import Branches, successors
 from .table import TooManyStates
 
 if TYPE_CHECKING:
@@ -87,24 +88,39 @@ def _orders(system: System, orders: Any) -> Floats:
 
 def _values(system: System, batches: Sequence[tuple[State, Floats]]) -> list[Floats]:
     """Q(s, a) for each batch of states and orders."""
-    outcomes = []
+    outcomes, following = _outcomes(system, batches)
+    return _expected(system, outcomes, solve_states(system, following)[0].values)
+
+
+def _outcomes(
+    system: System, batches: Sequence[tuple[State, Floats]]
+) -> tuple[list[tuple[Branches, bool]], list[State]]:
+    """Each batch's costs and whether a period follows; and the states of those that do."""
+    outcomes, following, count = [], [], 0
     try:
         for state, orders in batches:
-            outcomes.append(successors(state, np.ascontiguousarray(orders), _TAIL))
-            if sum(after.envs for _, after in outcomes) > 2 * _MAX_OUTCOMES:
+            branches, after = successors(state, np.ascontiguousarray(orders), _TAIL)
+            if (count := count + after.envs) > 2 * _MAX_OUTCOMES:
                 raise TooManyStates("they have too many outcomes")
+            after.period = after.period if system.horizon else 0
+            goes_on = after.period != system.horizon
+            outcomes.append(
+                (branches._replace(values=branches.values[kernel.TOTAL].copy()), goes_on)
+            )
+            following += [after] * goes_on
     except TooManyStates as error:
         raise InputError(f"cannot value these states and orders: {error}; ask for fewer") from None
-    if system.horizon is None:
-        for _, after in outcomes:
-            after.period = 0
-    open_ended = [after for _, after in outcomes if after.period != system.horizon]
-    found = iter(optimal_values(system, open_ended))
-    values: list[Any] = []
-    for (source, probability, flows), after in outcomes:
-        later = 0.0 if after.period == system.horizon else system.discount * next(found)
-        values.append(np.bincount(source, probability * (flows[kernel.TOTAL] + later)))
-    return values
+    return outcomes, following
+
+
+def _expected(
+    system: System, outcomes: list[tuple[Branches, bool]], values: list[Floats]
+) -> list[Floats]:
+    later = iter(values)
+    return [
+        np.bincount(source, chance * (cost + (system.discount * next(later) if goes_on else 0.0)))
+        for (source, chance, cost), goes_on in outcomes
+    ]
 
 
 def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) -> "pd.DataFrame":
@@ -126,14 +142,10 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
 
     system, most = system_of(system), whole(most, 1, field="most")
     policy.fit().check_runs_on(system)
-    if (best := solve(system).policy) is None:
+    if solve(system).policy is None:
         raise InputError("only a bound on this system's optimum is known, so no regret is")
     met = _met(system, policy, most, seed)
-    # In states that it never meets itself, the solver's policy may order a few units too many.
-    nudges = [0, 1, *range(-1, -7, -1)] if system.is_single_stage and system.whole_units else [0]
-    outcomes = (1 + len(nudges)) * _count_outcomes(
-        met[0].state.select([0]), met[0].orders[:, :1].copy()
-    )
+    outcomes = 2 * _count_outcomes(met[0].state.select([0]), met[0].orders[:, :1].copy())
     ranks = np.argsort(np.argsort(-np.concatenate([batch.weights for batch in met]), kind="stable"))
     listed = ranks < min(most, max(_MAX_OUTCOMES // outcomes, 1))
     ends = np.cumsum([batch.state.envs for batch in met])
@@ -142,8 +154,7 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
         if keep.any():
             state = batch.state.select(np.flatnonzero(keep))
             own = admitted(state, np.ascontiguousarray(batch.orders[:, keep]))
-            optimal = best.checked_orders(state)
-            batches += [(state, own), *((state, admitted(state, optimal + k)) for k in nudges)]
+            batches.append((state, own))
             labels = state.layout.stock_labels() + state.layout.signal_labels
             labels += [f"{node.name}.order" for node in system.nodes]
             columns = np.vstack([state.stock, state.signals, own])
@@ -151,18 +162,38 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
             if system.horizon:
                 frame.insert(0, "period", state.period)
             frames.append(frame.assign(weight=batch.weights[keep]))
-    found, tried = _values(system, batches), 1 + len(nudges)
-    values = np.array([np.concatenate(found[k::tried]) for k in range(tried)])
-    orders = np.array([np.hstack([sent for _, sent in batches[k::tried]]) for k in range(1, tried)])
-    table, least = pd.concat(frames), values[1:].argmin(axis=0)
-    for i, node in enumerate(system.nodes):
-        table[f"{node.name}.optimal_order"] = np.choose(least, orders[:, i])
+    table, (optimal, regrets) = pd.concat(frames), _regrets(system, batches)
+    for node, orders in zip(system.nodes, optimal, strict=True):
+        table[f"{node.name}.optimal_order"] = orders
     table["weight"] = table.pop("weight")  # after the orders
-    table["regret"] = values[0] - values[1:].min(axis=0)
+    table["regret"] = regrets
     table["loss"] = table["weight"] * table["regret"]
     table = table.sort_values("loss", ascending=False, kind="stable", ignore_index=True)
     table.attrs["coverage"] = float(table["weight"].sum() / sum(batch.all_weight for batch in met))
     return table
+
+
+def _regrets(system: System, batches: list[tuple[State, Floats]]) -> tuple[Floats, Floats]:
+    """The optimal orders in the batches' states, and what the batches' own cost beyond them."""
+    states, own = [state for state, _ in batches], np.hstack([orders for _, orders in batches])
+    outcomes, following = _outcomes(system, batches if system.whole_units else [])
+    cover, policy = solve_states(system, states + following)
+    best = [admitted(state, policy.checked_orders(state)) for state in states]
+    optimal = np.hstack(best)
+    same = (optimal == own).all(axis=0)
+    if system.whole_units:
+        least = np.concatenate(cover.values[: len(states)])
+        regrets = np.concatenate(_expected(system, outcomes, cover.values[len(states) :])) - least
+        regrets -= cover.cost * (system.criterion == "average")
+        # Bellman's equation, with the kernel's own outcomes, checks the solver's values.
+        allowed = TOLERANCE * (abs(cover.cost) + np.abs(least) + np.abs(least).mean()) + 1e-7
+        if (np.where(same, np.abs(regrets), -regrets) > allowed).any():
+            check_settled(["they do not meet Bellman's equation"])
+    else:  # valuing both orders in one way cancels most of the grid's error
+        found = _values(system, [*batches, *zip(states, best, strict=True)])
+        regrets = np.subtract(*np.concatenate(found).reshape(2, -1))
+    # An order that is cheaper within the solver's error is as good as the solver's own.
+    return optimal, np.where(same, 0.0, np.maximum(regrets, 0.0))
 
 
 def _count_outcomes(state: State, orders: Floats) -> int:

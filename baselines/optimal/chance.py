@@ -129,12 +129,12 @@ class Chance:
         return self._outcomes[period]
 
     def deliveries(self, orders: int, most: int) -> Floats:
-        """P(m steps are sent | a are ordered) as [a, m], with `most` standing for any more.
+        """For each order in steps, pairs of the steps sent and their chance, the likeliest first.
 
-        It is empty where supply is reliable.
+        `most` stands for any more. The array is empty where supply is reliable.
         """
         if (random_yield := self.system.random_yield) is None:
-            return np.zeros((0, 0))
+            return np.zeros((0, 0, 2))
         law, whole = random_yield.law.law(), self.system.whole_units and self.step == 1
         sent = np.arange(most + 1) * self.step
         matrix = np.zeros((orders + 1, most + 1))
@@ -155,7 +155,14 @@ class Chance:
             else:
                 above = 1 - law.cdf((sent[:-1] + 0.5 - base) / slope)
             matrix[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
-        return np.where(matrix > 1e-13, matrix, 0.0)
+        matrix[matrix <= 1e-13] = 0.0
+        amounts = np.argsort(-matrix, kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
+        return np.stack([amounts, np.take_along_axis(matrix, amounts, axis=1)], axis=2)
+
+    def delivery_width(self, most: int) -> int:
+        """How many amounts one order can bring, of `most` that there are."""
+        law = self.system.random_yield and self.system.random_yield.law.law()
+        return min(2 * len(law.values), most) if isinstance(law, TableLaw) else most if law else 1
 
     def _points(self, law: Law) -> int:
         span = math.ceil((law.quantile(1 - _TAIL) - law.quantile(_TAIL)) / self.step) + 2

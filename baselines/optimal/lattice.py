@@ -57,8 +57,8 @@ class Program(ABC):
 
     @staticmethod
     @abstractmethod
-    def first_extent(system: System) -> Extent:
-        """An extent that is likely to hold the optimal policy."""
+    def first_extent(system: System, order: float) -> Extent:
+        """An extent that is likely to hold an optimal policy whose orders are at most `order`."""
 
     @abstractmethod
     def size(self) -> Size:

@@ -25,14 +25,16 @@ def best_order(
         price: The cost of each step sent.
         fixed: The cost of sending anything.
         largest: The largest order allowed.
-        deliveries: P(m are sent | a are ordered) as [a, m]; empty where they are the same.
+        deliveries: What each order brings, as `Chance.deliveries` gives it.
     """
     least, best = after[0], 0
     for a in range(1, largest + 1):
-        cost = fixed * (1 - deliveries[a, 0]) if len(deliveries) else fixed + price * a + after[a]
-        for m in range(deliveries.shape[1]):
-            if deliveries[a, m] > 0:
-                cost += deliveries[a, m] * (price * m + after[min(m, len(after) - 1)])
+        cost = 0.0 if len(deliveries) else fixed + price * a + after[a]
+        for k in range(deliveries.shape[1]):
+            m, chance = int(deliveries[a, k, 0]), deliveries[a, k, 1]
+            if chance == 0:
+                break
+            cost += chance * (fixed * (m > 0) + price * m + after[min(m, len(after) - 1)])
         if cost < least - tie(cost):
             least, best = cost, a
     return least, best

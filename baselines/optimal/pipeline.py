@@ -43,7 +43,7 @@ class PipelineProgram(Program):
         self.shape = (choices ** max(self.lead_time - 2, 0), self.top + 1, choices)
 
     @staticmethod
-    def first_extent(system: System) -> Extent:
+    def first_extent(system: System, order: float) -> Extent:
         node, demand, layout = system.nodes[0], system.demands[0], layout_of(system)
         scales, rates = scales_of(system), layout.rates[:, :, 0]
         if _bounds_hold(system):
@@ -52,7 +52,6 @@ class PipelineProgram(Program):
             order = float(demand.law().quantile(fractile))
             highest = float(demand.total(node.lead_time + 1).quantile(fractile))
         else:
-            order = float(scales.order_limit[0])
             highest = order + node.lead_time * scales.mean[0]
             highest += 2 * math.sqrt(node.lead_time) * scales.sd[0]
             highest = min(highest, rates[:, kernel.MAX_STOCK].max())
@@ -72,7 +71,7 @@ class PipelineProgram(Program):
         counts = [self.chance.count(t) * math.prod(self.shape) for t in range(self.periods)]
         groups = min(self.chance.count(self.periods), self.chance.width())
         choices = self.largest + 1
-        per_state = groups * self.top // 4 + choices * (choices if self.system.random_yield else 1)
+        per_state = groups * self.top // 4 + choices * self.chance.delivery_width(choices)
         sweeps = 1 if self.system.horizon else 40
         order_bytes = np.min_scalar_type(min(self.largest, 2**62)).itemsize
         memory = 16 * max(counts) + order_bytes * sum(counts) + 16 * (self.top + 1) * choices

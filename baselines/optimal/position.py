@@ -35,14 +35,14 @@ class PositionProgram(Program):
         self.count = max(math.ceil(extent.highest / step), 1) - self.first + 1
 
     @staticmethod
-    def first_extent(system: System) -> Extent:
+    def first_extent(system: System, order: float) -> Extent:
         node, scales = system.nodes[0], scales_of(system)
         cover = (node.lead_time + 1) * scales.mean[0] + 2 * scales.spread[0]
         highest = cover + 5 * scales.sd[0] * math.sqrt(node.lead_time)
         if system.features - {"lost_sales", "horizon"} or isinstance(
             system.demands[0].law(), TableLaw
         ):
-            highest = max(highest, scales.order_limit[0])
+            highest = max(highest, order)
         lowest = 0.0 if system.lost_sales else -2 * scales.spread[0]
         if system.criterion != "average":  # the long run forgets the start
             highest = max(highest, node.initial_stock + sum(node.initial_pipeline))
@@ -57,11 +57,12 @@ class PositionProgram(Program):
     def size(self) -> Size:
         counts = [self.chance.count(t) * self.count for t in range(self.periods)]
         per_state = self.chance.width() + 10
-        matrix = self.count**2 * bool(self.system.random_yield)
+        orders = self.count * bool(self.system.random_yield)
+        per_state += orders * self.chance.delivery_width(self.count) // 4
         passes = self.lead_time + 2 if self.system.horizon else self.lead_time + 100
-        operations = sum(counts) * (per_state * passes + matrix * passes // 4)
+        operations = sum(counts) * per_state * passes
         outcomes = 24 * sum(counts) // self.count * self.chance.width()
-        memory = 4 * sum(counts) + 48 * max(counts) + 16 * matrix + outcomes
+        memory = 4 * sum(counts) + 48 * max(counts) + 48 * orders**2 + outcomes
         return Size(max(counts), memory, operations // 2)
 
     def run(self, queries: Sequence[State] = ()) -> Result:

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...envs import Independent, Law, State, System, TableLaw
-from ...envs.arrays import Floats
+from ...envs.arrays import Array
 from ...envs.demand.markov import regimes_of
+from ...envs.environments.scales import scales_of
 from .lattice import Extent, Program, Result
 from .limits import check_size, memory_limit
-from .solution import Answer, Method, TooLarge, within_tolerance
+from .solution import Answer, Cover, Method, TooLarge, check_settled, same_values, within_tolerance
 from .steps import finite_capacities, first_step, natural_step
 from .supply import check_stage_supply
 
@@ -30,29 +32,41 @@ class LatticeMethod(Method):
 
     def run(self, system: System) -> Answer:
         program, result, error, notes = self._settle(system, ())
+        notes += _unconverged(result)
         lower, upper, sweeps = result.brackets
         cost = result.brackets.middle + error.shift
-        if not within_tolerance(result.brackets.middle, lower, upper):
-            notes.append(f"not converged after {sweeps:,} sweeps")
         lower, upper = lower + error.shift - error.size, upper + error.shift + error.size
         settled = not notes
         exact = settled and within_tolerance(cost, lower, upper)
         if error.step_matters:
             notes.append(f"on a grid of step {program.step:.3g}; brackets estimated by refining it")
-        tables = result.tables | {"lattice": np.array([program.step, *program.extent])}
+        tables = _tables(program, result)
         states, note = program.size().states, "; ".join(notes) or None
         return Answer(
             max(cost, 0.0), max(lower, 0.0), upper, exact, states, sweeps, note, settled, tables
         )
 
-    def values(self, system: System, states: Sequence[State]) -> list[Floats]:
-        return self._settle(system, states)[1].values
+    def cover(self, system: System, states: Sequence[State]) -> Cover:
+        program, result, _, notes = self._settle(system, states)
+        check_settled(notes + _unconverged(result))
+        return Cover(result.brackets.middle, result.values, _tables(program, result))
 
     def _settle(
         self, system: System, queries: Sequence[State]
     ) -> tuple[Program, Result, "_Error", list[str]]:
+        """Widen a small lattice. Only if that does not settle, start from the worst case."""
         check_stage_supply(system)
-        extent = _covering(self.program.first_extent(system), queries)
+        largest = float(scales_of(system).order_limit[0])
+        if (usual := _usual_order(system)) < largest:
+            with suppress(TooLarge):
+                if not (found := self._settle_from(system, usual, queries))[-1]:
+                    return found
+        return self._settle_from(system, largest, queries)
+
+    def _settle_from(
+        self, system: System, order: float, queries: Sequence[State]
+    ) -> tuple[Program, Result, "_Error", list[str]]:
+        extent = _covering(self.program.first_extent(system, order), queries)
         natural = natural_step(system, queries)
         program = self.program(system, natural or first_step(system), extent)
         if not system.whole_units and natural and not _affordable(program):
@@ -112,8 +126,8 @@ class LatticeMethod(Method):
             wide = wider.run(queries)
             change = abs(wide.brackets.middle - result.brackets.middle)
             same = change <= _EDGE_PRECISION * abs(wide.brackets.middle) + 1e-8
+            same &= same_values(program.system, wide.brackets.middle, result.values, wide.values)
             if same and not wide.pressing:
-                # Queried states may lie near the edge, where the wider lattice is the better.
                 return (wider, wide, change, []) if queries else (program, result, change, [])
             program, result = wider, wide
             if not _affordable(self.program(program.system, program.step, program.wider())):
@@ -129,6 +143,32 @@ class _Error(NamedTuple):
     shift: float
     size: float
     step_matters: bool
+
+
+def _unconverged(result: Result) -> list[str]:
+    lower, upper, sweeps = result.brackets
+    converged = within_tolerance(result.brackets.middle, lower, upper)
+    return [] if converged else [f"not converged after {sweeps:,} sweeps"]
+
+
+def _tables(program: Program, result: Result) -> dict[str, Array]:
+    return result.tables | {"lattice": np.array([program.step, *program.extent])}
+
+
+def _usual_order(system: System) -> float:
+    """An order that is large enough while the supplier is up and yields what it usually does."""
+    steady, random_yield = system.replace(disruption=None), system.random_yield
+    if random_yield is None or random_yield.kind == "additive":
+        return float(scales_of(steady).order_limit[0])
+    # No larger order helps against a yield of nothing, so only the other yields count.
+    law, shift = random_yield.law.law(), random_yield.shift
+    order = float(scales_of(steady.replace(random_yield=None)).order_limit[0])
+    if (mean := float(law.loss(-shift))) <= 0:
+        return order
+    order *= max(float(1 - law.cdf(-shift)) / mean, 1.0)
+    if isinstance(law, TableLaw):  # rounding hides what a small yield adds, up to its first unit
+        order = max(order, 1 / (law.values[law.values > -shift].min() + shift))
+    return float(math.ceil(order)) if system.whole_units else order
 
 
 def _affordable(program: Program) -> bool:

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Array, Floats
@@ -64,6 +66,21 @@ class Solution(Answer):
     seconds: float = field(compare=False)
 
 
+class Cover(NamedTuple):
+    """A solve on a grid that holds some given states, whether or not the optimum leads there.
+
+    Attributes:
+        cost: The optimal cost from the start.
+        values: That from each state on, for each batch of states. Under average cost these are
+            relative values, which share an arbitrary constant.
+        tables: Those of a policy that is optimal in these states.
+    """
+
+    cost: float
+    values: list[Floats]
+    tables: dict[str, Array]
+
+
 class Method(ABC):
     """One way to solve systems of some structure. `solve` takes the first that fits."""
 
@@ -81,12 +98,28 @@ class Method(ABC):
     def policy(self, system: System, tables: dict[str, Array]) -> Policy | None:
         """The policy that an answer's tables describe."""
 
-    def values(self, system: System, states: Sequence[State]) -> list[Floats]:
-        """The optimal cost from each state on, for each batch in `states`.
+    def cover(self, system: System, states: Sequence[State]) -> Cover | None:
+        """Solve for these states too, or raise `Unsolvable`. None if the method never can."""
+        return None
 
-        Under average cost these are relative values, which share an arbitrary constant.
-        """
-        raise Unsolvable(f"{self.name} gives no values of single states")
+    def values(self, system: System, states: Sequence[State]) -> list[Floats] | None:
+        """The values of `cover` alone."""
+        cover = self.cover(system, states)
+        return None if cover is None else cover.values
+
+
+def check_settled(faults: Sequence[str]) -> None:
+    """Refuse to give the values of a solve that has these faults."""
+    if faults:
+        raise Unsolvable(f"the values of these states cannot be trusted: {'; '.join(faults)}")
+
+
+def same_values(system: System, cost: float, one: list[Floats], other: list[Floats]) -> bool:
+    """Whether two grids agree on the value of every single state, well within the tolerance."""
+    both = np.array([np.concatenate([np.zeros(0), *values]) for values in (one, other)])
+    if system.criterion == "average":
+        both -= both[:, :1]
+    return np.allclose(*both, rtol=TOLERANCE / 10, atol=TOLERANCE / 10 * abs(cost) + 1e-8)
 
 
 def within_tolerance(cost: float, lower: float, upper: float) -> bool:

@@ -4,13 +4,12 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...envs import State, System
-from ...envs.arrays import Floats
+from ...envs import Policy, State, System
 from ...envs.environments.sources import system_of
 from ...envs.registry import Registry
 from ...envs.systems.histories import histories
 from . import cache as disk
-from .solution import Answer, Method, Solution, TooLarge, Unsolvable
+from .solution import Answer, Cover, Method, Solution, TooLarge, Unsolvable
 
 # In order of preference. A method that gives only bounds comes after those that give the optimum.
 METHODS = Registry[Method](
@@ -68,15 +67,18 @@ def solve(system: Any, *, cache: bool = True) -> Solution:
     raise too_large
 
 
-def optimal_values(system: System, states: Sequence[State]) -> list[Floats]:
-    """The optimal cost from each state on, by the first method that can give it."""
+def solve_states(system: System, states: Sequence[State]) -> tuple[Cover, Policy]:
+    """The values of these states and a policy that is optimal in them, by the first able method."""
     refusals = []
     for method in methods_for(system):
         try:
-            return method.values(system, states)
+            if cover := method.cover(system, states):
+                policy = method.policy(system, cover.tables)
+                assert policy is not None
+                return cover, policy
         except Unsolvable as error:
             refusals.append(error)
-    raise next((error for error in refusals if isinstance(error, TooLarge)), refusals[0])
+    raise refusals[0] if refusals else Unsolvable("no solver gives values of this system's states")
 
 
 def methods_for(system: System) -> Iterator[Method]:

@@ -194,7 +194,7 @@ def test_a_lot_that_pays_only_when_large_is_found(monkeypatch):
     system = make_system(
         LOST_SALES, lead_time=1, horizon=6, demand=demand, fixed_cost=2000, shortage_cost=14
     )
-    narrow = staticmethod(lambda system: lattice.Extent(0, 100, 100))
+    narrow = staticmethod(lambda system, order: lattice.Extent(0, 100, 100))
     monkeypatch.setattr(pipeline.PipelineProgram, "first_extent", narrow)
     assert solve(system, cache=False).cost < 2500  # never ordering costs 2,800
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....envs import InputError, Policy, State, System
-from ....envs.arrays import Array, Floats
+from ....envs.arrays import Array
 from ....envs.dynamics.layout import layout_of
 from ..iteration import PRECISION
 from ..limits import check_size
-from ..solution import TOLERANCE, Answer, Method, TooLarge, Unsolvable, within_tolerance
+from ..solution import TOLERANCE, Answer, Cover, Method, TooLarge, check_settled, within_tolerance
 from ..steps import common_step
 from ..supply import too_little_supply
 from .grid import HIGH, LOW, first_grid
@@ -92,7 +92,7 @@ class WarehouseMethod(Method):
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
         return WarehousePolicy(system, tables)
 
-    def values(self, system: System, states: Sequence[State]) -> list[Floats]:
+    def cover(self, system: System, states: Sequence[State]) -> Cover:
         """Under average cost, the initial state has the value 0."""
         layout = layout_of(system)
         for state in states:
@@ -105,13 +105,14 @@ class WarehouseMethod(Method):
         ]
         starts = [state for state, live in zip(states, wanted, strict=True) if live]
         outcome = _solve(system, [State.initial(layout), *starts])
-        if outcome.faults:
-            raise Unsolvable(f"the values are not exact: {'; '.join(outcome.faults)}")
-        found = iter(outcome.result.values[1:])
-        return [
+        check_settled(outcome.faults)
+        result = outcome.result
+        found = iter(result.values[1:])
+        values = [
             next(found) if live else np.zeros(state.envs)
             for state, live in zip(states, wanted, strict=True)
         ]
+        return Cover(result.brackets.middle, values, result.grid.to_tables() | result.choices)
 
 
 def _solve(system: System, starts: Sequence[State]) -> _Outcome:

@@ -13,7 +13,8 @@ class WarehousePolicy(Policy):
     """Follows the dynamic program's choices.
 
     Off the grid it takes the choices of the nearest point. A retailer that is served there also
-    gets the backlog that lies beyond the edge, and the warehouse orders what that takes.
+    gets the backlog that lies beyond the edge, if that still saves shortage, and the warehouse
+    orders what that takes.
     """
 
     def __init__(self, system: System, tables: dict[str, Array]) -> None:
@@ -29,7 +30,7 @@ class WarehousePolicy(Policy):
         # What it takes to bring each retailer to its point of the grid.
         gaps = np.zeros(points.shape)
         for retailer in program.retailers:
-            if retailer.site.backlogs:
+            if retailer.site.owes(period):
                 position = retailer.positions(period)[points[retailer.axis]] * step
                 gaps[retailer.axis] = position - retailer.site.stock(state).sum(axis=1)
         gaps = np.maximum(gaps, 0)

@@ -32,7 +32,7 @@ class Result:
         grid: Where it was solved.
         brackets: The optimal cost on that grid.
         values: Those of the states asked about.
-        doubts: An estimate of the most that each edge changes the cost, (axes, edges).
+        doubts: An estimate of the most that each edge changes any of those, (axes, edges).
         steady: Whether the course on which `doubts` rests has settled.
         choices: Each period's choices, compressed.
     """
@@ -128,7 +128,7 @@ class Program:
             for t in reversed(range(self.periods)):
                 values, bits = self._bellman(t, values, self._demands(t))
                 choices |= _compressed(t, bits)
-                stakes[t] = self._stakes(values)
+                stakes[t] = self._stakes(t, values)
                 for i, state in enumerate(starts):
                     if state.period == t:
                         found[i] = self._look_up(values, state)
@@ -136,7 +136,7 @@ class Program:
             del values
             mass, doubts = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
             for t in range(self.periods):
-                self._place(mass, t, starts, 1.0)
+                self._place(mass, t, starts)
                 mass, cut, clamped = self._advance(
                     t, mass, choices_in(choices, t), self._demands(t)
                 )
@@ -168,13 +168,15 @@ class Program:
 
         # The discounted visits are the steady state of a course that restarts at times.
         restart = 1 - discount if discount < 1 else _RESTART * (len(starts) > 1)
-        stakes, mass = self._stakes(values), np.zeros(values.shape)
-        self._place(mass, 0, starts, 1.0)
+        stakes, mass = self._stakes(0, values), np.zeros(values.shape)
+        self._place(mass, 0, starts)
+        origins = np.nonzero(mass)
+        returning = restart * mass[origins]
         with progress.task("checking the grid's edge") as update:
             for _ in range(limit):
                 change, cut, clamped = self._advance(0, mass.copy(), bits, demands)
                 change *= 1 - restart
-                self._place(change, 0, starts, restart)
+                change[origins] += returning
                 change -= mass
                 mass += (1 - _STAY) * change
                 if (moved := float(np.abs(change).sum())) < _STEADY:
@@ -235,15 +237,17 @@ class Program:
         clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
         return _Demand(transitions(kept, law.probabilities, count), clamped.T)
 
-    def _stakes(self, values: Floats) -> Floats:
-        """What an order cut short may cost, then the steepest slope along each retailer's axis.
+    def _stakes(self, period: int, values: Floats) -> Floats:
+        """What an order cut short may cost, then what a step beyond each retailer's edge may.
 
         Slopes are read where the warehouse is empty and where it is full, the two extremes. An
         order lacks about a standard deviation of demand; with a fixed cost, it may lack any amount.
         """
         ends = values[[0, -1]]
         slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
-        return np.array([np.ptp(ends) if self._has_lots else max(slopes) * self._spread, *slopes])
+        # The policy makes up backlog beyond the edge, with goods that another may need more.
+        beyond = np.where([site.owes(period) for site in self.sites[1:]], max(slopes), slopes)
+        return np.array([np.ptp(ends) if self._has_lots else max(slopes) * self._spread, *beyond])
 
     def _shape(self, period: int) -> list[int]:
         return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
@@ -252,11 +256,11 @@ class Program:
         sunk = sum(site.sunk(state) for site in self.sites)
         return np.asarray(values[tuple(self.locate(state))] + sunk)
 
-    def _place(self, mass: Floats, period: int, starts: Sequence[State], weight: float) -> None:
-        """Share `weight` between the batches of `starts`, and add what falls in `period`."""
+    def _place(self, mass: Floats, period: int, starts: Sequence[State]) -> None:
+        """Add 1 at each point of `starts` in `period`, so that doubts bound each one's error."""
         for state in starts:
-            if weight and state.period % self.periods == period:
-                np.add.at(mass, tuple(self.locate(state)), weight / len(starts) / state.envs)
+            if state.period % self.periods == period:
+                mass[tuple(self.locate(state))] += 1
 
 
 def choices_in(tables: dict[str, Array], period: int) -> list[Array]:

@@ -64,6 +64,11 @@ class Site:
         """Whether goods sent in `period` arrive after the horizon."""
         return self.system.horizon is not None and period + self.lead_time >= self.system.horizon
 
+    def owes(self, period: int) -> bool:
+        """Whether it can have backlog whose cost a shipment in `period` would still lower."""
+        first = period + self.lead_time if self.system.horizon else 0
+        return self.backlogs and bool(self.shortage[first:].any())
+
     def price(self, period: int) -> float:
         """The cost of a unit that is sent in `period`, its whole transit included."""
         price = self._unit_cost[period] + self._transit(period, self.lead_time)
