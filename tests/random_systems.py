@@ -29,8 +29,12 @@ def system(seed):
         keys["discount"] = rng.choice([0.8, 0.9])
     leaves = [i for i in range(len(above)) if i not in above]
     longest = 3 if len(above) == 1 or (len(above) < 4 and "horizon" in keys) else 1
+    if keys["lost_sales"] and len(above) > 2:
+        longest = min(longest, 2)
     for i, supplier in enumerate(above):
         node = {"name": f"n{i}", "lead_time": min(rng.choice([0, 0, 1, 1, 2, 3]), longest)}
+        if node["lead_time"] > 1:  # the states multiply with each long pipeline
+            longest = 1 if keys["lost_sales"] else 2
         node["holding_cost"] = _per_period(rng, keys, [0.5, 1, 1.6] if i else [0.3, 0.5, 1])
         if supplier is not None:
             node["supplier"] = f"n{supplier}"

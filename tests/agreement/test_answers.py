@@ -1,0 +1,117 @@
+"""On random small systems, optima, bounds, policies, regret and simulation must all agree.
+
+Each test records the checks that it made and the refusals that it met; `--junitxml` lists them.
+"""
+
+import random
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from random_systems import seeds, system
+
+from restock.baselines import POLICY_KINDS, Unsolvable, make_policy, regret, solve
+from restock.baselines.exact.evaluation import evaluate_exactly
+from restock.baselines.optimal.solving import methods_for
+from restock.envs import Policy, make_system, simulate
+
+SEEDS = seeds(80)
+# Kinds that need no search by simulation. `test_tuning.py` has the others.
+KINDS = [
+    "myopic",
+    "myopic-2",
+    "vector-base-stock",
+    "relaxation",
+    "balance",
+    "ship-all",
+    "ship-mean",
+]
+
+
+class Erratic(Policy):
+    """Echelon base stock with levels that jump about, which leads where no optimum does."""
+
+    def __init__(self, made, seed):
+        super().__init__(made)
+        rng = np.random.default_rng(seed)
+        self.levels = np.zeros((len(made.nodes), 1))
+        for i, node in enumerate(made.nodes):
+            self.levels[list(made.path(i))] += rng.integers(-1, 4) + node.lead_time
+        self.salt = rng.integers(1, 10, (len(made.nodes), 1))
+
+    def orders(self, state):
+        period = state.period if self.system.horizon else 0
+        jumps = self.salt * (state.stock.sum(axis=0) + period) % 7 // 2
+        return self.levels + jumps - state.echelon_position
+
+
+def about(cost):
+    return pytest.approx(cost, rel=1e-6, abs=1e-6)
+
+
+def answers_of(made, note):
+    """The answer and the policy of every method that fits, not only of the first."""
+    found = []
+    with suppress(Unsolvable):
+        for method in methods_for(made):
+            try:
+                answer = method.run(made)
+            except Unsolvable as error:
+                note("refused", f"{method.name}: {error}")
+                continue
+            if answer.settled:
+                found.append((answer, method.policy(made, answer.tables)))
+            else:
+                note("refused", f"{method.name}: {answer.note}")
+    return found
+
+
+def listed_policy(made, seed):
+    """One of the `KINDS` that fit, if any does."""
+    kinds = [kind for kind in KINDS if POLICY_KINDS.get(kind).misfit(made) is None]
+    return make_policy(random.Random(seed).choice(kinds), made) if kinds else None
+
+
+def check_regret(made, policy, difference):
+    table = regret(made, policy, most=10**6)
+    assert table.attrs["coverage"] == pytest.approx(1)
+    assert table["loss"].sum() == pytest.approx(difference, rel=1e-5, abs=1e-5)
+    assert table["loss"].min() >= 0
+
+
+def check_simulation(made, policy, cost):
+    size = {"paths": 100, "periods": 400} if made.criterion == "average" else {"paths": 2000}
+    simulated = simulate(made, policy, **size)
+    # About five standard errors, and a little for events too rare to have been seen.
+    assert abs(simulated.cost - cost) <= 2.5 * (simulated.ci95[1] - simulated.cost) + 1e-3 * cost
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_answer_agrees_with_every_other(seed, record_property):
+    made, note = make_system(system(seed)), record_property
+    answers = answers_of(made, note)
+    optima = [answer.cost for answer, policy in answers if policy]
+    for answer, policy in answers:
+        if policy:
+            assert answer.exact
+            assert answer.cost == about(optima[0])
+            assert evaluate_exactly(made, policy).cost == about(answer.cost)
+            note("checked", "the policy attains the cost")
+        elif optima:
+            assert answer.lower <= optima[0] + 1e-6 * (1 + optima[0])
+            note("checked", "bound <= optimum")
+    if optima:
+        check_regret(made, solve(made).policy, 0)
+        note("checked", "regret")
+    if not answers and made.criterion == "average":
+        return  # backlog may grow under every policy
+    for policy in filter(None, [Erratic(made, seed), listed_policy(made, seed)]):
+        cost = evaluate_exactly(made, policy).cost
+        check_simulation(made, policy, cost)
+        note("checked", "exact agrees with simulated")
+        for answer, _ in answers:
+            assert answer.lower <= cost + 1e-6 * (1 + cost)
+            note("checked", "optimum or bound <= policy")
+        if optima:
+            check_regret(made, policy, cost - optima[0])
+            note("checked", "regret")
