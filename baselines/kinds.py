@@ -1,7 +1,10 @@
 """Policies by `kind`, and building one from its settings."""
 
+import ast
+import importlib.util
 import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..envs import InputError, Policy, System
@@ -125,6 +128,18 @@ def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter],
         if rest != ["common"]:
             break
     return found, bool(rest)
+
+
+def summary_of(kind: str) -> str:
+    """The first line of a kind's docstring. An agent's is read from its source."""
+    if kind in _AGENTS:
+        module, name = _AGENTS[kind].split(":")
+        spec: Any = importlib.util.find_spec(module, __package__)
+        classes = ast.parse(Path(spec.origin).read_bytes()).body
+        text = next(ast.get_docstring(c) for c in classes if getattr(c, "name", "") == name)  # type: ignore[arg-type]
+    else:
+        text = POLICY_KINDS.get(kind).__doc__
+    return (text or "").strip().partition("\n")[0]
 
 
 def kinds_for(system: System) -> list[str]:

@@ -11,7 +11,6 @@ from ...envs.streams import derive_seed, draw_keys
 from .batches import flat, joined, taken
 from .generators import seed_globals
 from .libraries import from_library, normalises
-from .loops import Loop
 from .routes import Setup
 
 _SHORTEST, _LONGEST = 200, 2000  # periods before the reset; a longer episode outlasts a grading
@@ -39,7 +38,7 @@ def check_clock(setup: Setup, is_function: bool) -> None:
         return  # they draw from a generator that is out of reach, so nothing can be told
     shown = _differ(flat(seen), flat(seen_anew), late)
     if shown and is_function:
-        actions = [setup.player(setup.model).act(*each, 2 * span) for each in (seen, seen_anew)]
+        actions = [setup.player().act(each, 2 * span) for each in (seen, seen_anew)]
         shown = not np.allclose(actions[0][late], actions[1][late])
     if not (shown or _differ(requests, requests_anew, late)):
         return
@@ -56,14 +55,15 @@ def _twins(setup: Setup, span: int) -> list[Any]:
     """For each copy, what its first env shows and requests in `2 * span` steps."""
     keys = draw_keys(derive_seed(0, "trial"), setup.size)
     start = Simulator(setup.stack.interface.system, keys).snapshot()
-    endless, anew = loops = [Loop(setup.stack, start, setup.grouped, setup.model) for _ in "ab"]
-    player, logs = setup.player(endless.model), [[], []]  # type: Any, list[list[Any]]
+    endless, anew = loops = [setup.loop(start, own_model=True) for _ in range(2)]
+    player = setup.player(endless.model)
+    logs: list[list[Any]] = [[], []]
     for step in range(2 * span):
         if step == span:
             for puppet in anew.puppets:
                 puppet.begin(puppet.get_state())
             anew.reset()
-        actions = player.act(*joined([setup.seen(endless)]), setup.size)
+        actions = player.act(joined([setup.seen(endless)]), setup.size)
         for loop, log in zip(loops, logs, strict=True):
             seed_globals(step)
             loop.reseed(step)

@@ -1,8 +1,10 @@
 """Copies of users' objects that, unlike `deepcopy`'s, include what their functions close over."""
 
+import copy
 import io
 import pickle
 import types
+from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +22,7 @@ Recipe = tuple[Any, ...]
 _CONSTANT = (type, types.ModuleType, System, Layout, Interface, gym.envs.registration.EnvSpec)
 _HANDLES = ("multiprocessing", "threading", "queue", "socket", "logging", "weakref")
 _LARGE = 2**20  # bytes; such an array is a table or a buffer, and not a policy's memory
+_LONG = 4096  # items; such a container is copied, but its items are not
 _PROTOCOL = 4
 
 
@@ -79,11 +82,13 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(self.file, _PROTOCOL)
         self.dump(value)
 
-    def persistent_id(self, value: Any) -> int | None:
-        if not isinstance(value, (_Shared, *_CONSTANT)):
-            return None
-        self.shared.append(value.value if isinstance(value, _Shared) else value)
-        return len(self.shared) - 1
+    def persistent_id(self, value: Any) -> tuple[int, int] | None:
+        """Its place among the shared objects, and its length if it gets a shallow copy."""
+        length = len(value) if isinstance(value, list | dict | deque) else 0
+        if length > _LONG or isinstance(value, (_Shared, *_CONSTANT)):
+            self.shared.append(value.value if isinstance(value, _Shared) else value)
+            return len(self.shared) - 1, length
+        return None
 
     def reducer_override(self, value: Any) -> Any:
         if id(value) in self._recipes:
@@ -97,7 +102,7 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
             return NotImplemented
         try:
             recipe = value.__reduce_ex__(_PROTOCOL)
-        except (TypeError, RuntimeError, NotImplementedError, ValueError, pickle.PicklingError):
+        except (TypeError, RuntimeError, NotImplementedError, ValueError, pickle.PickleError):
             return replaced_by(value)
         return replaced_by(value) if isinstance(recipe, str) else recipe
 
@@ -106,9 +111,13 @@ class _Reader(pickle.Unpickler):
     def __init__(self, copier: _Copier) -> None:
         super().__init__(io.BytesIO(copier.file.getvalue()))
         self._shared = copier.shared
+        self._shallow: dict[int, Any] = {}
 
-    def persistent_load(self, place: int) -> Any:
-        return self._shared[place]
+    def persistent_load(self, place_and_length: tuple[int, int]) -> Any:
+        value = self._shared[place_and_length[0]]
+        if not place_and_length[1]:
+            return value
+        return self._shallow.setdefault(id(value), copy.copy(value))
 
 
 def duplicate(value: Any, recipes: Mapping[int, Recipe]) -> tuple[Any, list[Any]]:

@@ -67,7 +67,7 @@ def _policies(given: Any, env: Any, seed: int) -> tuple[list[Policy], str | None
     if not isinstance(given, str | Mapping):
         return as_policies(given, env), None
     settings = {"kind": given} if isinstance(given, str) else dict(given)
-    policy = make_policy(settings.pop("kind", None), system_of(env), seed=seed, **settings)  # type: ignore[arg-type]
+    policy = make_policy(settings.pop("kind", None), system_of(env), seed=seed, **settings)
     return [policy], policy.caveat
 
 

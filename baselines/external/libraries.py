@@ -14,6 +14,8 @@ _OF_REWARDS_AND_INFOS = (
     *("ClipReward", "DictInfoToList", "NormalizeReward", "RecordEpisodeStatistics"),
     "TransformReward",
 )
+EPISODE_COUNTERS = ("_elapsed_steps", "episode_lengths", "episode_returns")
+"""Attributes of wrappers that do not matter themselves, but that others can read."""
 
 
 def from_library(wrapper: Any, *names: str) -> bool:
@@ -59,6 +61,14 @@ def normalise(wrapper: Any, batch: Any) -> Any:
     statistics = wrapper.obs_rms
     scaled = (batch - statistics.mean) / np.sqrt(statistics.var + wrapper.epsilon)
     return scaled.astype(np.float32)
+
+
+def samples_seen(normaliser: Any) -> float:
+    """The observations behind a normaliser's statistics; infinite if it leaves them as they are."""
+    if not getattr(normaliser, "norm_obs", True):
+        return np.inf
+    found = normaliser.obs_rms
+    return float(min(own.count for own in (found.values() if isinstance(found, dict) else [found])))
 
 
 def freeze(wrapper: Any) -> None:

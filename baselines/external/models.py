@@ -33,17 +33,31 @@ def keywords_of(model: Any) -> set[str]:
     return masks | (usual & set(list(parameters)[1:]))
 
 
+def modules_of(model: Any) -> list[Any]:
+    """The torch modules of a model: itself and its attributes, or a method's owner's."""
+    owner = model.__self__ if inspect.ismethod(model) else model
+    held = [owner, *getattr(owner, "__dict__", {}).values()]
+    return [part for item in held if is_a(item, "torch", "Module") for part in item.modules()]
+
+
 @contextmanager
 def evaluating(modules: Iterable[Any]) -> Iterator[None]:
     """Put torch modules into evaluation mode, and afterwards each back into its own."""
-    training = [module for module in modules if module.training]
+    modes = {module: module.training for module in modules}
+    training = [module for module, mode in modes.items() if mode]
+    # `train` walks a module's whole tree, so it is only called where it does more than that.
+    special = [module for module in training if type(module).train.__qualname__ != "Module.train"]
+    for module in special:
+        module.train(False)
     for module in training:
         module.training = False
     try:
         yield
     finally:
-        for module in training:
-            module.training = True
+        for module in special:
+            module.train(True)
+        for module in modes if training else ():
+            module.training = modes[module]
 
 
 class Player:
@@ -63,20 +77,16 @@ class Player:
         self.model, self._space, self._batched = model, space, batched
         self._keywords, self._first, self.scored = keywords_of(model), True, False
         self._is_module = is_a(model, "torch", "Module") and not hasattr(model, "predict")
-        held = [model, *getattr(model, "__dict__", {}).values()]
-        if hasattr(model, "__self__"):
-            held.append(model.__self__)
-        networks = [item for item in held if is_a(item, "torch", "Module")]
-        self._modules = [module for network in networks for module in network.modules()]
+        self._modules = modules_of(model)
         self.memory: Any = None
 
-    def act(self, observations: Any, masks: Array | None, envs: int) -> Array:
-        """The actions for a batch of `envs` observations."""
+    def act(self, given: tuple[Any, Array | None], envs: int) -> Array:
+        """The actions for `envs` envs, given a batch of observations and one of masks or None."""
         with evaluating(self._modules):
             if self._batched:
-                actions = self._ask(observations, masks, envs)
+                actions = self._ask(given[0], given[1], envs)
             else:
-                rows = [taken((observations, masks), i) for i in range(envs)]
+                rows = [taken(given, i) for i in range(envs)]
                 actions = np.concatenate([self._ask(seen, mask, 1) for seen, mask in rows])
         self._first = False
         return actions

@@ -9,11 +9,13 @@ import numpy as np
 from ...envs import InputError
 from ...envs.environments.interface import Interface
 from ...envs.environments.sources import interface_of, is_closed
+from .batches import flat
 from .copying import fingerprint, is_a
-from .libraries import from_library
+from .libraries import from_library, normalises, samples_seen
 from .wrappers import Stack, space_of, stack_of, vector_layers
 
 _SPACES = ("observation", "action")
+_FEW_SAMPLES = 50
 _REMEDY = (
     "pass the env that it trained on, with its wrappers; to grade it on another system, pass "
     "as_policy(model, that_env)"
@@ -46,6 +48,9 @@ def stack_for(model: Any, env: Any) -> tuple[Stack, list[str]]:
             inner = stack.single + stack.vector[1:place]
             for name in _SPACES:
                 _check_space(space_of(layer, name), inner, name, "VecNormalize")
+    for layer in filter(normalises, stack.layers):
+        if (count := samples_seen(layer)) < _FEW_SAMPLES:
+            notes.append(f"{type(layer).__name__} is frozen after only {count:.0f} observations")
     several = stack.vector and stack.vector[0].num_envs > 1
     if several and any(layer in stack.single for layer in stack.changers):
         notes.append("with the wrappers of the first of the vector's envs")
@@ -114,6 +119,9 @@ def _check_normaliser(model: Any, stack: Stack) -> list[str]:
     """
     if (last := getattr(model, "_last_obs", None)) is None:
         return []
+    for layer in filter(normalises, stack.single):
+        if layer.update_running_mean or not layer.obs_rms.mean.any():  # else it was set by hand
+            _check_fitted(layer, model.num_timesteps / len(flat(last)))
     has_raw = model._last_original_obs is not None
     found = [layer for layer in stack.vector if is_a(layer, "stable_baselines3", "VecNormalize")]
     normaliser = next((layer for layer in found if layer.norm_obs), None)
@@ -141,16 +149,17 @@ def _check_normaliser(model: Any, stack: Stack) -> list[str]:
     else:
         unclipped = last[(abs(last) < normaliser.clip_obs).all(axis=1)]
         fits = _could_show(stack.interface, normaliser.unnormalize_obs(unclipped), 1e-2)
-    statistics = normaliser.obs_rms
-    count = min(
-        s.count for s in (statistics.values() if isinstance(statistics, dict) else [statistics])
-    )
-    if not fits and count < 0.1 * model.num_timesteps:
-        raise InputError(
-            f"the env's VecNormalize has seen {count:,.0f} observations, and the model "
-            f"{model.num_timesteps:,}; pass the one that it trained with, from VecNormalize.load"
-        )
+    if not fits:
+        _check_fitted(normaliser, model.num_timesteps)
     return ["VecNormalize's statistics are not those of when it was saved"] * (fits is False)
+
+
+def _check_fitted(normaliser: Any, steps: float) -> None:
+    if (count := samples_seen(normaliser)) < 0.1 * steps:
+        raise InputError(
+            f"the env's {type(normaliser).__name__} has seen {count:,.0f} observations, and the "
+            f"model {steps:,.0f}; pass the one that it trained with, as from VecNormalize.load"
+        )
 
 
 def _could_show(interface: Interface, observations: Any, tolerance: float) -> bool | None:

@@ -1,5 +1,6 @@
 """The three ways to play a user's model behind its wrappers, from the fastest to the plainest."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import episode_length
 from ...envs.streams import derive_seed, draw_keys
 from .batches import flat, joined, stacked, taken
-from .libraries import keeps_loop_of, normalise, normalises
+from .libraries import EPISODE_COUNTERS, keeps_loop_of, normalise, normalises
 from .loops import Loop, copy_single
 from .models import Player
 from .wrappers import Stack
@@ -34,6 +35,7 @@ class Setup:
         batched: Whether the model takes a batch, or else one observation at a time.
         masked: Whether it is told which actions are allowed.
         grouped: Whether the vector wrappers must run (see `Loop`).
+        copyable: Whether the model can be copied.
         notes: What is assumed, as the keys of a dict.
     """
 
@@ -42,6 +44,7 @@ class Setup:
     batched: bool
     masked: bool
     grouped: bool
+    copyable: bool
     notes: dict[str, None] = field(default_factory=dict)
 
     @property
@@ -49,9 +52,16 @@ class Setup:
         """The envs in one `Loop`."""
         return int(self.stack.vector[0].num_envs) if self.grouped else 1
 
-    def player(self, model: Any) -> Player:
-        """The model or a copy of it, at the start of its episodes."""
-        return Player(model, self.stack.space("action"), self.batched)
+    def player(self, model: Any = None) -> Player:
+        """A copy of the model, or with None the model itself, at the start of its episodes."""
+        return Player(
+            self.model if model is None else model, self.stack.space("action"), self.batched
+        )
+
+    def loop(self, start: State, own_model: bool) -> Loop:
+        """A running copy of the stack, and if asked and possible, of the model."""
+        model = self.model if own_model and self.copyable else None
+        return Loop(self.stack, start, self.grouped, model)
 
     def seen(self, loop: Loop) -> tuple[Any, Array | None]:
         """The observations and masks that `loop` shows the model now."""
@@ -76,8 +86,11 @@ class Direct(External):
         stack, system = setup.stack, self.system
         # This copy has no episode, so a wrapper that looks at one fails.
         copies = dict(zip(map(id, stack.single), copy_single(stack)[0], strict=True))
+        for layer in copies.values():
+            for name in EPISODE_COUNTERS:
+                vars(layer).pop(name, None)
         self._maps = [copies.get(id(layer), layer) for layer in stack.changers]
-        self._player = setup.player(setup.model)
+        self._player = setup.player()
         self._masker = copy_single(stack)[0] if setup.masked and stack.has_own_masks else None
         if self._masker:
             self._masker[0].begin(State.initial(self.interface.layout))
@@ -87,7 +100,7 @@ class Direct(External):
             self.max_paths = max(_ROWS // (episode_length(system) or _ROWS), _SLOW_PATHS)
 
     def reset(self, keys: Keys) -> None:
-        self._player = self.setup.player(self.setup.model)
+        self._player = self.setup.player()
 
     def orders(self, state: State) -> Floats:
         batch: Any = self.interface.observe(state.stock, state.signals, state.period)
@@ -97,7 +110,7 @@ class Direct(External):
             elif keeps_loop_of(wrapper, gym.ObservationWrapper):
                 rows = batch if isinstance(batch, np.ndarray) else _rows(batch)
                 batch = stacked(wrapper.observation_space, list(map(wrapper.observation, rows)))
-        actions = self._player.act(batch, self._masks(state), state.envs)
+        actions = self._player.act((batch, self._masks(state)), state.envs)
         for wrapper in reversed(self._maps):
             if isinstance(wrapper, gym.ActionWrapper):
                 actions = np.array(list(map(wrapper.action, actions)))
@@ -146,18 +159,18 @@ class _Beside(External):
         self._keys = keys
         self.loops: list[Loop] = []
 
-    def begin(self, state: State, model: Any) -> None:
-        """Make the copies, each with one of `model`."""
+    def begin(self, state: State, own_model: bool) -> None:
+        """Make the copies."""
         setup, size = self.setup, self.setup.size
         start = State(state.layout, state.stock, state.signals, state.period, self._keys)
         groups = np.arange(math.ceil(state.envs / size) * size).reshape(-1, size) % state.envs
-        self.loops = [Loop(setup.stack, start.select(g), setup.grouped, model) for g in groups]
+        self.loops = [setup.loop(start.select(g), own_model) for g in groups]
         self._puppets = [puppet for loop in self.loops for puppet in loop.puppets]
 
     def _collect(self, state: State) -> Floats:
         """The requests that the copies made in this period."""
         if not all(puppet.played for puppet in self._puppets):
-            raise InputError("a wrapper steps the envs at different paces; remove it for grading")
+            raise InputError("a wrapper steps the envs unevenly or never; remove it for grading")
         played = [puppet.played.popleft() for puppet in self._puppets][: state.envs]
         stock, requests = map(np.hstack, zip(*played, strict=True))
         if not np.allclose(stock, state.stock, rtol=1e-6, atol=1e-6):
@@ -175,12 +188,12 @@ class Stepped(_Beside):
 
     def orders(self, state: State) -> Floats:
         if not self.loops:
-            self.begin(state, None)
-            self._player = self.setup.player(self.setup.model)
+            self.begin(state, own_model=False)
+            self._player = self.setup.player()
         # A wrapper that repeats actions plays several periods in one step.
         if not self._puppets[0].played:
-            seen, masks = joined([self.setup.seen(loop) for loop in self.loops])
-            actions = self._player.act(seen, masks, len(self._puppets))
+            seen = joined([self.setup.seen(loop) for loop in self.loops])
+            actions = self._player.act(seen, len(self._puppets))
             for loop, part in zip(self.loops, np.split(actions, len(self.loops)), strict=True):
                 loop.step(part)
         return self._collect(state)
@@ -196,13 +209,13 @@ class Looped(_Beside):
     stretch = _STRETCH
     log: list[Any] | None = None
 
-    def begin(self, state: State, model: Any) -> None:
-        super().begin(state, model)
+    def begin(self, state: State, own_model: bool = True) -> None:
+        super().begin(state, own_model)
         self.players = [self.setup.player(loop.model) for loop in self.loops]
 
     def orders(self, state: State) -> Floats:
         if not self.loops:
-            self.begin(state, self.setup.model)
+            self.begin(state)
         last = state.layout.last_period
         ahead = last - state.period if last and self.log is None else self.stretch
         for loop, player in zip(self.loops, self.players, strict=True):
@@ -211,12 +224,13 @@ class Looped(_Beside):
         return self._collect(state)
 
     def _play(self, loop: Loop, player: Player, periods: int) -> None:
-        for _ in range(_MOST_STEPS * periods):
-            if all(len(puppet.played) >= periods for puppet in loop.puppets):
+        for step in itertools.count():
+            played = min(len(puppet.played) for puppet in loop.puppets)
+            if played >= periods or step > _MOST_STEPS * (played + 1):
                 return
             seen = self.setup.seen(loop)
             kept = None if self.log is None else joined([seen])  # a model may write into its input
-            actions = player.act(*seen, len(loop.puppets))
+            actions = player.act(seen, len(loop.puppets))
             if self.log is not None:
                 self.log.append((kept, actions.copy()))
             loop.step(actions)

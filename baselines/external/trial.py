@@ -12,10 +12,10 @@ from ...envs.dynamics.simulator import Simulator
 from ...envs.streams import derive_seed, draw_keys
 from .batches import joined, taken
 from .clocks import check_clock
-from .copying import duplicate, fingerprint, refers_to, replaced_by
+from .copying import duplicate, fingerprint, is_a, refers_to, replaced_by
 from .generators import global_state, own_generators
 from .libraries import matters, normalises
-from .models import keywords_of
+from .models import evaluating, keywords_of, modules_of
 from .routes import TRIAL_PERIODS, Direct, External, Looped, Setup, Stepped
 from .wrappers import Stack
 
@@ -29,8 +29,10 @@ def tried(model: Any, stack: Stack, notes: list[str]) -> External:
         has_masks = stack.has_own_masks or stack.interface.action == "discrete"
         masked = has_masks and "action_masks" in keywords_of(model)
         grouped = any(matters(w) and not normalises(w) for w in stack.vector[1:])
-        grouped |= refers_to(model, stack.vector)
-        trial = _first_trial(Setup(model, stack, True, masked, grouped, dict.fromkeys(notes)))
+        copyable = _holds(lambda: _copy(model, stack))
+        grouped |= copyable and refers_to(model, stack.vector)
+        setup = Setup(model, stack, True, masked, grouped, copyable, dict.fromkeys(notes))
+        trial = _first_trial(setup)
         policy = trial.fastest()
         if not isinstance(policy, Direct):
             check_clock(trial.setup, trial.is_function)
@@ -40,7 +42,9 @@ def tried(model: Any, stack: Stack, notes: list[str]) -> External:
     if not isinstance(policy, Direct) and stack.changers:
         notes.append(f"played through copies of {stack.names}")
     if isinstance(policy, Looped) and not (trial.is_function or trial.remembers):
-        notes.append("each path starts from a copy of the model as it is now")
+        notes.append("any memory of the model's is taken as it is now, and never cleared")
+    if copyable and not trial.is_function and _drops_out(model, stack):
+        notes.append("it holds a network whose dropout is on; call its eval() if that is not meant")
     horizon = policy.system.horizon
     if horizon is None and not policy.memoryless:
         notes.append("graded on one endless episode, in which nothing is reset")
@@ -48,6 +52,17 @@ def tried(model: Any, stack: Stack, notes: list[str]) -> External:
         notes.append(f"graded on all {horizon} periods, beyond the env's time limit")
     policy.setup.notes.update(dict.fromkeys(notes))
     return policy
+
+
+def _copy(model: Any, stack: Stack) -> tuple[Any, list[Any]]:
+    return duplicate(model, {id(layer): replaced_by(layer) for layer in stack.layers})
+
+
+def _drops_out(model: Any, stack: Stack) -> bool:
+    """Whether there is dropout in training mode, where a `Player` does not find it."""
+    copied, parts = _copy(model, stack)
+    with evaluating(modules_of(copied)):
+        return any(is_a(part, "torch", "_DropoutNd") and part.training for part in parts)
 
 
 def _first_trial(setup: Setup) -> "_Trial":
@@ -61,6 +76,8 @@ def _first_trial(setup: Setup) -> "_Trial":
             continue
         if trials[-1].is_function or trials[-1].remembers or trials[-1].is_random_function:
             return trials[-1]
+    if len(trials) == 2 and not _close(trials[0].requests, trials[1].requests):
+        setup.notes["taken to be a function of one observation, not of a batch"] = None
     if trials:
         return trials[-1]
     if own := [error for error in errors if isinstance(error, InputError)]:
@@ -100,12 +117,12 @@ class _Trial:
         simulator, real = Simulator(system, self._keys), Looped(setup)
         real.stretch, real.log = periods, []
         real.reset(self._keys)
-        real.begin(simulator.state, setup.model)
+        real.begin(simulator.state)
         before = self._fingerprints(real)
-        self._requests = []
+        self.requests = []
         for _ in range(periods):
-            self._requests.append(real.checked_orders(simulator.state))
-            simulator.step(self._requests[-1])
+            self.requests.append(real.checked_orders(simulator.state))
+            simulator.step(self.requests[-1])
         changes = (old != new for old, new in zip(before, self._fingerprints(real), strict=True))
         self._model_changes, self._wrappers_change, self._draws = changes
         self.remembers = any(player.memory is not None for player in real.players)
@@ -127,12 +144,12 @@ class _Trial:
 
     def _spare(self) -> Setup:
         """The setup with a copy of the model, for tests that might change it."""
-        kept = {id(layer): replaced_by(layer) for layer in self.setup.stack.layers}
-        return replace(self.setup, model=duplicate(self.setup.model, kept)[0], notes={})
+        setup = self.setup
+        model = _copy(setup.model, setup.stack)[0] if setup.copyable else setup.model
+        return replace(setup, model=model, notes={})
 
     def _ask(self, rows: Any) -> Any:
-        spare = self._spare()
-        return spare.player(spare.model).act(*taken(self._seen, rows), len(rows))
+        return self._spare().player().act(taken(self._seen, rows), len(rows))
 
     def _repeats(self) -> bool:
         rows = np.random.default_rng(0).permutation(len(self._actions))
@@ -150,7 +167,7 @@ class _Trial:
         """Whether `policy` requests what the real loops did, period by period."""
         simulator = Simulator(policy.system, self._keys)
         policy.reset(self._keys)
-        for requests in self._requests:
+        for requests in self.requests:
             if not _close(policy.checked_orders(simulator.state), requests):
                 return False
             simulator.step(requests)

@@ -1,13 +1,13 @@
 """A user's env, taken apart into the restock env within and the wrappers around it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import gymnasium as gym
 
-from ...envs import InputError, InventoryEnv, InventoryVectorEnv
+from ...envs import InputError, InventoryEnv, InventoryVectorEnv, System
 from ...envs.environments.interface import Interface
 from ...envs.environments.sources import env_of, interface_of
 from .libraries import from_library, keeps_loop_of, limits_time, matters, normalises
@@ -114,7 +114,7 @@ def stack_of(source: Any) -> Stack:
     """The layers of an env, or of the env that an id, a system or a name stands for."""
     env = env_of(source)
     interface, vector, limits = interface_of(env), vector_layers(env), []
-    if not vector and not isinstance(env, gym.Env):
+    if isinstance(env, Interface | System | str | Mapping):
         env = InventoryEnv(**interface.arguments())
     elif vector and from_library(vector[0], "DummyVecEnv", "SyncVectorEnv"):
         env = vector[0].envs[0]

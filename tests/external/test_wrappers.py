@@ -12,9 +12,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
-from restock.agents import InventoryVecEnv, as_policy
+from restock.agents import InventoryVecEnv
 from restock.baselines import evaluate, make_policy
-from restock.envs import InputError
+from restock.envs import InputError, InventoryEnv
 
 ID = "restock/LostSales-v0"
 UNITS = {"observation": "units", "action": "units"}
@@ -46,7 +46,7 @@ class Capped(gym.Wrapper):
 
 
 def grade(model, env, **options):
-    return evaluate(env, as_policy(model, env), **QUICK | options)
+    return evaluate(env, model, **QUICK | options)
 
 
 def test_a_function_is_graded_exactly():
@@ -95,7 +95,7 @@ def test_a_function_with_chance_or_memory_is_never_called_exact():
     assert not grade(every_other, env).exact
 
 
-def stepped_cost(model, venv, steps=1500):
+def stepped_cost(model, venv, steps=1000):
     observations, costs = venv.reset(), []
     for _ in range(steps):
         observations, _, _, infos = venv.step(model.predict(observations, deterministic=True)[0])
@@ -122,9 +122,9 @@ def sensitive_model(venv):
 @pytest.mark.parametrize("native", [False, True])
 def test_a_model_is_graded_behind_its_frozen_normaliser(native, stacked):
     inner = (
-        InventoryVecEnv(ID, 8, observation="units")
+        InventoryVecEnv(ID, 4, observation="units")
         if native
-        else make_vec_env(ID, 8, env_kwargs={"observation": "units"})
+        else make_vec_env(ID, 4, env_kwargs={"observation": "units"})
     )
     normaliser = VecNormalize(inner)
     venv = VecFrameStack(normaliser, 2) if stacked else normaliser
@@ -152,13 +152,140 @@ def test_gymnasiums_normaliser_is_frozen_too():
     assert (result.cost, env.obs_rms.count) == (pytest.approx(BASE_STOCK_19), count)
 
 
-def test_a_wrapper_hidden_in_a_subprocess_is_refused():
-    venv = SubprocVecEnv([partial(wrappers.ClipAction, gym.make(ID))], "spawn")
+@pytest.mark.parametrize("library", ["gymnasium", pytest.param("sb3", marks=pytest.mark.slow)])
+def test_wrappers_are_fetched_from_a_subprocess_as_they_are_now(library):
+    def halved_env():
+        env = wrappers.NormalizeObservation(gym.make(ID, **UNITS))
+        return wrappers.TransformAction(env, lambda action: action / 2, None)
+
+    if library == "sb3":
+        envs = SubprocVecEnv([halved_env], "spawn")
+    else:
+        envs = gym.vector.AsyncVectorEnv([halved_env], context="spawn")
     try:
-        with pytest.raises(InputError, match="cannot copy the wrapper ClipAction"):
-            as_policy(up_to_19, venv)
+        envs.reset()
+        for _ in range(20):
+            envs.step(np.full((1, 1), 9.0))
+        (seen,) = envs.get_attr("obs_rms")
+        result = grade(lambda o: 2 * up_to_19(o * np.sqrt(seen.var + 1e-8) + seen.mean), envs)
+        assert (result.exact, result.cost) == (True, pytest.approx(BASE_STOCK_19))
+        assert envs.get_attr("obs_rms")[0].count == seen.count
     finally:
-        venv.close()
+        envs.close()
+    with pytest.raises(InputError, match="is closed"):
+        grade(up_to_19, envs)
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_gymnasiums_vector_wrappers_are_stepped(mode):
+    envs = gym.make_vec("restock/LostSales-v1", 3, vectorization_mode=mode, **UNITS)
+    doubled = wrappers.vector.TransformObservation(envs, lambda batch: 2 * batch)
+    result = grade(lambda observations: up_to_19(observations / 2), doubled)
+    assert result.cost == pytest.approx(grade(up_to_19, envs, method="simulation").cost)
+
+
+def test_a_subclass_of_the_env_keeps_its_own_step():
+    class CappedEnv(InventoryEnv):
+        def step(self, action):
+            return super().step(np.minimum(action, 4))
+
+    own = grade(up_to_19, CappedEnv(kind="lost-sales", **UNITS))
+    assert own.cost == grade(up_to_19, Capped(gym.make(ID, **UNITS))).cost
+
+
+class Budgeted(gym.Wrapper):
+    def reset(self, **keywords):
+        self.left = 1100.0
+        return self.env.reset(**keywords)
+
+    def step(self, action):
+        action = np.minimum(action, self.left)
+        self.left -= action.item()
+        return self.env.step(action)
+
+
+def by_the_clock(observations):
+    return up_to_19(observations[:, :2]) + (observations[:, -1:] < 100)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "model"), [(wrappers.TimeAwareObservation, by_the_clock), (Budgeted, up_to_19)]
+)
+def test_orders_that_follow_the_episodes_clock_have_no_long_run_cost(wrap, model):
+    with pytest.raises(InputError, match="time since the last reset"):
+        grade(model, wrap(gym.make("restock/LostSales-v1", **UNITS)))
+    assert grade(model, wrap(gym.make("restock/LostSales-v1", horizon=9, **UNITS))).cost > 0
+
+
+def test_a_clock_is_no_obstacle_if_it_is_ignored_or_never_starts_again():
+    env = wrappers.TimeAwareObservation(gym.make("restock/LostSales-v1", **UNITS))
+    assert "one endless episode" in grade(lambda o: up_to_19(o[:, :2]), env).note
+    long = wrappers.TimeAwareObservation(gym.make(ID, **UNITS))
+    assert "only the start of an episode" in grade(by_the_clock, long).note
+
+
+def test_a_map_that_reads_the_time_limits_clock_is_no_map():
+    class Late(gym.ActionWrapper):
+        def action(self, action):
+            return action + (self.get_wrapper_attr("_elapsed_steps") > 120)
+
+    env = Late(gym.make(ID, horizon=150, **UNITS))
+    env.reset()
+    rule = grade(lambda o: up_to_19(o[:, :2]) + (o[:, 2:] > 120), env.env)
+    assert grade(lambda o: up_to_19(o[:, :2]), env).path_costs == pytest.approx(rule.path_costs)
+
+
+def test_a_wrapper_that_changes_the_system_is_refused():
+    class Spoiling(gym.Wrapper):
+        def step(self, action):
+            state = self.unwrapped.get_state()
+            state.stock[0] //= 2
+            self.unwrapped.set_state(state)
+            return self.env.step(action)
+
+    with pytest.raises(InputError, match="changes the env's state"):
+        grade(up_to_19, Spoiling(gym.make(ID, **UNITS)))
+
+
+def test_envs_of_different_systems_are_refused():
+    envs = gym.vector.SyncVectorEnv(
+        [partial(gym.make, ID, shortage_cost=p, **UNITS) for p in (4, 9)]
+    )
+    with pytest.raises(InputError, match="different systems"):
+        grade(up_to_19, envs)
+
+
+class Noisy(gym.ActionWrapper):
+    def __init__(self, env, source):
+        super().__init__(env)
+        self.source, self.own = source, np.random.default_rng()
+
+    def action(self, action):
+        rng = {"global": np.random, "env": self.np_random, "own": self.own}[self.source]
+        return action + 30 * (rng.random() < 0.001)
+
+
+@pytest.mark.parametrize("source", ["global", "env", "own"])
+def test_even_rare_noise_is_simulated_and_follows_the_seed(source):
+    env = Noisy(gym.make(ID, **UNITS), source)
+    first, again = (grade(up_to_19, env, paths=4, periods=50) for _ in range(2))
+    assert (first.exact, first.cost) == (False, again.cost)
+
+
+def test_each_path_has_noise_of_its_own():
+    class Drawing(gym.ActionWrapper):
+        rng = None
+
+        def action(self, action):
+            return action + self.rng.integers(1000)
+
+    env = Drawing(
+        gym.make(
+            ID, horizon=4, demand={"kind": "discrete", "values": [1], "probabilities": [1]}, **UNITS
+        )
+    )
+    env.rng = np.random.default_rng(0)
+    assert len(set(grade(up_to_19, env).path_costs)) > 12
 
 
 def test_a_baseline_keeps_its_units_in_any_env():
@@ -171,6 +298,8 @@ def test_a_baseline_keeps_its_units_in_any_env():
     [
         (lambda observations: np.full(len(observations), np.nan), "NaN"),
         (lambda observations: observations, "has shape"),
+        (lambda observations: observations["stock"], "cannot be played.*IndexError"),
+        ([], "is empty"),
         (3, "must be a kind"),
     ],
 )
