@@ -150,10 +150,10 @@ def _against_policy(outcomes: list[Outcome], reference: Reference) -> _Excess:
 def _difference_interval(blocks: Floats, first: Outcome, second: Outcome) -> tuple[float, float]:
     """The shift and half-width of the interval for the mean of two outcomes' differences."""
     shift, error = block_interval(blocks, first["replayed"])
-    # Policies that part on few paths, or none, may part on others that were not drawn: by
-    # Wilson's interval on about 4 in all of them, and by about as much as path costs vary.
+    # Policies that part on few of the paths may part on others that were not drawn, and lose there
+    # about as much as path costs vary. If they part on none, Wilson's interval allows 4 such paths.
     paths = min(first["paths"], second["paths"])
     spread = max(own["path_sd"] for own in (first, second))
     parted = np.count_nonzero(np.abs(blocks - np.median(blocks)) > 1e-9 * abs(second["cost"]))
-    unseen = 4 * spread / paths / (1 + parted)
+    unseen = 4 * spread / paths / math.sqrt(1 + parted)
     return shift, math.hypot(error, unseen) + first["drift"] + second["drift"]

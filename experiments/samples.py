@@ -14,7 +14,7 @@ from ..envs.arrays import Floats, Ints
 from .tasks import Outcome
 
 _BLOCKS = 200
-KINDS = ("smoothed", "plain")  # the better first
+_KINDS = ("smoothed", "plain")  # the better first
 
 
 def sample_of(costs: Floats, mean: float) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def sample_of(costs: Floats, mean: float) -> dict[str, Any]:
 
 def shared_blocks(*outcomes: Outcome) -> list[Floats] | None:
     """Each outcome's mean cost in each block of the paths that all have, if there are several."""
-    kinds = [kind for kind in KINDS if all(kind in own.get("samples", ()) for own in outcomes)]
+    kinds = [kind for kind in _KINDS if all(kind in own.get("samples", ()) for own in outcomes)]
     if not kinds or (paths := min(own["paths"] for own in outcomes)) < 2:
         return None
     size, found = _block_size(paths), []
@@ -47,6 +47,7 @@ def pooled(outcomes: list[Outcome]) -> Outcome:
     samples = {
         kind: {key: np.mean([own["samples"][kind][key] for own in outcomes], 0) for key in sample}
         for kind, sample in first["samples"].items()
+        if all(kind in own["samples"] for own in outcomes)
     }
     return mean | {"samples": samples}
 

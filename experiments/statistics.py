@@ -41,6 +41,7 @@ def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float
     Where rare, large values carry the mean, a sample that has too few of them also has too little
     variance, and Student's interval misses. So the variance is taken to rise with the mean, at the
     rate of the third moment over the second. For counts of rare events that is Wilson's interval.
+    Only the arm on the side of the skew is taken from it, as one outlier may have set that side.
 
     `replayed` blocks follow each other in one history. They count for fewer independent ones, by
     their autocorrelation at lag one.
@@ -53,9 +54,10 @@ def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float
         linked = float(deviations[1:] @ deviations[:-1]) / squares
         linked = min(max(linked + (1 + 3 * linked) / count, 0.0), 1.0)  # less its bias
         count = max(count * (1 - linked) / (1 + linked), min(count, _FEWEST_BLOCKS))
-    factor = float(special.stdtrit(count - 1, 0.975))
-    shift = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
-    return shift, math.hypot(factor * math.sqrt(variance / count), shift)
+    student = float(special.stdtrit(count - 1, 0.975)) * math.sqrt(variance / count)
+    lean = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
+    extra = abs(lean) + math.hypot(student, lean) - student
+    return math.copysign(extra / 2, lean), student + extra / 2
 
 
 def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:

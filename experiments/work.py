@@ -135,7 +135,7 @@ def _paths(task: Task, policy: Policy, found: Evaluation) -> Outcome:
     samples = {"plain": sample_of(costs, found.cost if replayed else mean)}
     if policy.max_paths is None:  # a slow policy is not worth a second run
         smoothed = smoothed_costs(task.system, policy, task.seed, len(costs))
-        if smoothed is not None:
+        if smoothed is not None and smoothed.std() <= costs.std():
             samples["smoothed"] = sample_of(smoothed, float(smoothed.mean()))
     # A long-run cost's interval may also hold a drift that had not ended.
     drift = 0.0 if replayed else max(found.ci95[1] - found.cost - error, 0.0)

@@ -14,16 +14,17 @@ from .paths import Paths
 from .policy import Policy
 from .sampling import episode_length
 
-_MOST_UNITS = 10_000  # of demand over a lead time, beyond which its law is slow to find
+_MOST_UNITS = 10_000  # of demand over a lead time; beyond, its law may be slow or approximate
 
 
 def smoothed_costs(system: System, policy: Policy, seed: int, paths: int) -> Floats | None:
-    """The cost of each grading path, with the same mean and less variance; None if out of reach.
+    """The cost of each grading path, with the same mean and mostly less variance, or None.
 
     Once a leaf has ordered, its position y and the demand D over the lead time and one period
     more decide a later period's holding and shortage cost, g(y - D). Each path's cost loses
     g(y - D) - E g(y - D). Under lost sales, y is the stock on hand and D one period's demand.
     As y is fixed before D is drawn, the mean is unchanged whatever the dynamics really charge.
+    That needs an episode that ends, and independent demand in whole units.
     """
     length, leaves = episode_length(system), system.leaves
     if length is None or not system.whole_units:

@@ -57,6 +57,17 @@ def test_the_test_part_is_replayed_against_the_best_level_in_hindsight():
         solve(make_system(keys()))
 
 
+def test_a_gap_on_a_history_is_a_paired_difference():
+    best = min(range(80), key=by_hand)
+    policies = {str(level): {"kind": "base-stock", "level": level} for level in (best, best + 1)}
+    same, near = compare(make_system(keys()), policies).to_dict("records")
+    assert same["gap_percent"] == pytest.approx(0, abs=1e-9)
+    assert near["gap_percent"] == pytest.approx(100 * (by_hand(best + 1) / by_hand(best) - 1))
+    low, high = near["gap_ci95"]
+    assert low < near["gap_percent"] < high
+    assert high - low < 100 * np.ptp(near["ci95"]) / near["reference"]
+
+
 def test_the_true_law_is_chosen_and_starts_on_the_tests_weekday():
     system = make_system(keys(split=[170, 53, 57]))
     fits = {(row["law"], row["by_weekday"]): row for row in goodness_of_fit(system)}
