@@ -1,7 +1,7 @@
 """Policies by `kind`, and building one from its settings."""
 
 import ast
-import importlib.util
+import importlib
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
@@ -134,8 +134,9 @@ def summary_of(kind: str) -> str:
     """The first line of a kind's docstring. An agent's is read from its source."""
     if kind in _AGENTS:
         module, name = _AGENTS[kind].split(":")
-        spec: Any = importlib.util.find_spec(module, __package__)
-        classes = ast.parse(Path(spec.origin).read_bytes()).body
+        package, *parts = module.lstrip(".").split(".")
+        folder = Path(importlib.import_module(f"..{package}", __package__).__path__[0])
+        classes = ast.parse(folder.joinpath(*parts).with_suffix(".py").read_bytes()).body
         text = next(ast.get_docstring(c) for c in classes if getattr(c, "name", "") == name)  # type: ignore[arg-type]
     else:
         text = POLICY_KINDS.get(kind).__doc__

@@ -61,7 +61,8 @@ class Stack:
     def has_own_masks(self) -> bool:
         """Whether the user's code says which actions are allowed."""
         found = [getattr(layer, "action_masks", None) for layer in self.single]
-        ours = (None, InventoryEnv.action_masks)
+        found.append(type(self.single[0]).action_masks)  # which `untouched` may hide
+        ours = (None, InventoryEnv.action_masks, _refuse)
         return any(getattr(masks, "__func__", masks) not in ours for masks in found)
 
     def space(self, name: str) -> Any:
@@ -71,20 +72,20 @@ class Stack:
     @contextmanager
     def untouched(self) -> Iterator[None]:
         """Refuse code that reads the user's own env, which stands still while copies run."""
-
-        def refuse() -> NoReturn:
-            raise InputError(
-                "reads the env's state through a global name, which copies of the env cannot "
-                "follow; use the observation, a wrapper's self.env, or an `action_masks` argument"
-            )
-
         own = vars(self.single[0])
-        added = [name for name in _READERS if own.setdefault(name, refuse) is refuse]
+        added = [name for name in _READERS if own.setdefault(name, _refuse) is _refuse]
         try:
             yield
         finally:
             for name in added:
                 del own[name]
+
+
+def _refuse() -> NoReturn:
+    raise InputError(
+        "reads the env's state through a global name, which copies of the env cannot follow; use "
+        "the observation, a wrapper's self.env, or an `action_masks` argument"
+    )
 
 
 def space_of(layer: Any, name: str) -> Any:
@@ -98,7 +99,7 @@ def own_attributes(env: Any) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(env).items()
-        if name != "_episodes" and getattr(value, "__module__", None) != __name__
+        if name != "_episodes" and value is not _refuse
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from restock.agents import load_agent
+from restock.agents import as_policy, load_agent
 from restock.baselines import evaluate, make_policy, regret
 from restock.baselines.external.generators import global_state
 from restock.envs import InputError
@@ -25,7 +25,7 @@ def module(level=19):
     layer = torch.nn.Linear(2, 1)
     layer.weight.data.fill_(-1)
     layer.bias.data.fill_(level)
-    return torch.nn.Sequential(torch.nn.Dropout(0.5), layer)
+    return torch.nn.Sequential(torch.nn.Dropout(0.1), layer)
 
 
 class Agent:
@@ -117,6 +117,7 @@ def test_a_function_that_asks_for_masks_gets_them():
 
     env = gym.make(ID, action="discrete", max_order=4)
     found = evaluate(env, most, **QUICK)
+    assert as_policy(most, env).max_paths is None  # the env's own masks come by the batch
     assert found.cost == evaluate(env, lambda batch: np.full(len(batch), 4), **QUICK).cost
 
 
@@ -171,7 +172,8 @@ def test_nothing_changes_the_global_generators(tmp_path):
 
 def test_the_agents_are_kinds_at_once_and_lists_of_kinds_load_no_torch():
     code = """
-import sys
+import random, sys
+before = random.getstate()
 from restock.baselines import POLICY_KINDS, evaluate
 try:
     evaluate("shang-song-1", "s-S")
@@ -181,6 +183,6 @@ evaluate("restock/LostSales-v1", lambda batch: 0 * batch[:, 0], paths=2, method=
 from restock.baselines.kinds import summary_of
 summaries = {kind: summary_of(kind) for kind in POLICY_KINDS.names()}
 assert summaries["ppo"].startswith("Proximal") and "torch" not in sys.modules
-assert POLICY_KINDS.get("rollout").__name__ == "Rollout"
+assert POLICY_KINDS.get("ppo").__name__ == "Ppo" and random.getstate() == before
 """
     subprocess.run([sys.executable, "-c", code], check=True)
