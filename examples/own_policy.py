@@ -3,7 +3,6 @@
 import gymnasium as gym
 import numpy as np
 
-from restock.agents import as_policy
 from restock.baselines import regret
 from restock.experiments import compare
 
@@ -15,9 +14,9 @@ def smoothed(observations):
 
 def main():
     """The table of the rule and two baselines, and the rule's worst states."""
-    env = gym.make("restock/LostSales-v0", observation="units", action="units")
+    env = gym.make("restock/LostSales-v1", observation="units", action="units")
     table = compare(env, {"mine": smoothed, "rule": "base-stock", "capped": "capped-base-stock"})
-    return table, regret(env, as_policy(smoothed, env)).head()
+    return table, regret(env, smoothed).head()
 
 
 if __name__ == "__main__":

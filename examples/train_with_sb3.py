@@ -10,7 +10,7 @@ from restock.experiments import compare
 
 def main(steps=500_000):
     """The table of PPO and the best base-stock policy."""
-    env = gym.make("restock/LostSales-v0", lead_time=2, shortage_cost=9)
+    env = gym.make("restock/LostSales-v1", lead_time=2, shortage_cost=9)
     envs = VecNormalize(InventoryVecEnv(env, num_envs=128, detailed_info=False), gamma=0.95)
     model = PPO(
         "MlpPolicy",

@@ -33,7 +33,8 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(report_page, "_PER_INSTANCE", {})
     for registry in (POLICY_KINDS, DEMAND_KINDS):
         monkeypatch.setattr(registry, "_entries", dict(registry._entries))
-    code = "\n".join(samples(page, "python")).replace(".learn(100_000)", ".learn(4096)")
+    # The README's agent is trained at full size by the slow tests.
+    code = "\n".join(samples(page, "python")).replace(".learn(200_000)", ".learn(4096)")
     exec(compile(code, str(page), "exec"), {"__name__": "manual"})
     days = [f"2024-01-{day:02},{day % 5}" for day in range(1, 32)]
     Path("sales.csv").write_text("\n".join(["date,steak", *days]))
@@ -105,10 +106,7 @@ def test_a_benchmark_is_published_between_its_marks(tmp_path):
     assert (tmp_path / "docs/page.md").read_text() == page.format("one\n", "\n--full 3\n\n")
 
 
-def test_the_examples_run():
+def test_the_example_of_an_own_policy_finds_where_it_loses():
     table, worst = runpy.run_path(str(ROOT / "examples/own_policy.py"))["main"]()
     assert table["exact"].all()
     assert 0 < worst["loss"].sum() < table["cost"][0] - table["reference"][0]
-    table = runpy.run_path(str(ROOT / "examples/train_with_sb3.py"))["main"](steps=200_000)
-    assert table["exact"][0]
-    assert table["gap_percent"][0] < 50

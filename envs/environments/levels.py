@@ -5,6 +5,9 @@ must cover plus z standard deviations, z being the newsvendor's (averaged over t
 Shang & Song 2003). With a fixed cost it is an (s,S) rule around that level. Actions of -1 and 1
 are levels that the optimal policy stays between. They are as close together as the system's
 structure allows, since exploration visits both ends often.
+
+In a network the level moves with the action's cube. There the nodes' exploration adds up to
+shortage, so an agent shifts its mean upwards, and that must cost little once it stops exploring.
 """
 
 import math
@@ -57,7 +60,8 @@ class Levels(NamedTuple):
         lowest, rule, highest = self.order_range(state)
         beyond = np.where((orders <= 0) & (rule <= 0), 0.0, orders - rule)
         span = np.where(beyond > 0, highest - rule, rule - lowest)
-        return np.asarray(np.clip(beyond / np.maximum(span, 1e-300), -1, 1))
+        share: Array = np.clip(beyond / np.maximum(span, 1e-300), -1, 1)
+        return np.cbrt(share) if len(share) > 1 else share
 
     def up_to(self, limits: Floats) -> "Levels":
         """The same levels with `limits`, one for each node, as the highest."""
@@ -116,11 +120,13 @@ class _Plan(NamedTuple):
 
     Attributes:
         periods: The periods covered by the lowest level, the rule and the highest level.
+        leaf_periods: Those that the leaf itself covers, whose risk no supplier can pool.
         least_fractile, most_fractile: Between these lies the optimal chance of meeting demand.
         safety_factor, last_safety_factor: The rule's z, and its z for the horizon's last period.
     """
 
     periods: tuple[int, int, int]
+    leaf_periods: int
     least_fractile: float
     safety_factor: float
     last_safety_factor: float
@@ -160,7 +166,8 @@ def _plan(system: System, path: list[int], place: int, periods: int) -> _Plan:
         longest += _outage(system, (1 - most) / 4)
     supplied = layout_of(system).rates[:, kernel.MAX_ORDER, system.root].any()
     last = safety_factor if supplied else _shared_safety_factor(system)
-    return _Plan((periods, usual_periods, longest), max(least, 0.0), safety_factor, last, most)
+    covers = (periods, usual_periods, longest), 1 + int(layout_of(system).lead_times[path[0]])
+    return _Plan(*covers, max(least, 0.0), safety_factor, last, most)
 
 
 def _outage(system: System, chance: float) -> int:
@@ -227,7 +234,13 @@ def _cover(demand: Demand, horizon: int | None, plan: _Plan) -> Floats:
     high = total(means.max(axis=0), longest) + spread(excess, longest)
     # Cantelli's inequality bounds a quantile from below, whatever the distribution.
     below = math.sqrt((1 - plan.least_fractile) / max(plan.least_fractile, _RARE))
-    low = total(means.min(axis=0), lowest) - below * spread(sds.max(axis=0), lowest)
+    safety = -below * spread(sds.max(axis=0), lowest)
+    # That bound is so dear where shortage is, that exploring it drives an agent to the other end.
+    least = float(np.clip(plan.least_fractile, _RARE, 1 - _RARE))
+    excesses = (_by_regime(demand, horizon, least)[2] - means) / np.maximum(sds, 1e-300)
+    if (factor := min(excesses.min(), special.ndtri(least)) - 1) > 0:
+        safety = factor * spread(sds.min(axis=0), plan.leaf_periods)
+    low = total(means.min(axis=0), lowest) + safety
     if demand.lists():  # stock outlasts a peak, so the optimum may stop at a later, lower level
         low = np.minimum.accumulate(low[::-1])[::-1]
     reach = _REACH * sd + 0.02 * mean.mean() + 1e-9
@@ -361,7 +374,8 @@ def _order_range(
             on_hand = stock[tree[supplier, kernel.STOCK_ROW], b]
             # The best way to share short stock may put all of the shortfall on one customer.
             if shared and asked[supplier, b] > on_hand and orders[0, i, b] > 0:
-                orders[0, i, b] = max(orders[0, i, b] - asked[supplier, b] + on_hand, 0.0)
+                least = max(orders[1, i, b] - asked[supplier, b] + on_hand, 0.0)
+                orders[0, i, b] = min(orders[0, i, b], least)
             if table[MAY_PUSH, i]:
                 orders[2, i, b] = max(orders[2, i, b], on_hand)
     return orders
@@ -373,4 +387,4 @@ def _interpolate(orders: Floats, actions: Floats) -> None:
         for b in range(actions.shape[1]):
             action, rule = actions[i, b], orders[1, i, b]
             span = orders[2, i, b] - rule if action > 0 else rule - orders[0, i, b]
-            actions[i, b] = rule + action * span
+            actions[i, b] = rule + (action**3 if len(actions) > 1 else action) * span

@@ -1,0 +1,51 @@
+"""The README's samples and the examples, at full size, judged by what they print."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text("utf-8")
+
+pytestmark = pytest.mark.slow
+
+
+def printed(*arguments, folder):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+    return done.stdout
+
+
+def exact_gap(name, table):
+    """The gap in the row `name` of a printed table of policy, cost, gap and exact."""
+    return float(re.search(rf"{name} +\S+ +(\S+) +True", table)[1])
+
+
+def test_the_readmes_agent_is_within_three_percent(tmp_path):
+    (sample,) = re.findall(r"^```python\n(.*?)^```", README, re.DOTALL | re.MULTILINE)
+    table = printed("-c", sample, folder=tmp_path)
+    assert 0 <= exact_gap("mine", table) < 3
+    assert exact_gap("rule", table) == pytest.approx(3.65, abs=0.01)
+
+
+def test_make_run_prints_what_the_readme_shows(tmp_path):
+    def costs(text):
+        """Those of the first table; later ones have the same names."""
+        rows = re.findall(r"^([a-z-]+) +(\d+\.\d+) .*exactly", text, re.MULTILINE)
+        return {name: float(cost) for name, cost in reversed(rows)}
+
+    shown = costs(README)
+    found = costs(printed("-m", "restock.experiments", "run", "tour", folder=tmp_path))
+    assert len(shown) == 6
+    for name, cost in shown.items():
+        # Training differs a little from one processor to the next.
+        assert found[name] == pytest.approx(cost, rel=0.01 if name in ("ppo", "pathwise") else 0)
+
+
+@pytest.mark.parametrize("script", ["cleanrl_ppo", "train_with_sb3"])
+def test_an_examples_ppo_is_within_three_percent(script, tmp_path):
+    assert 0 <= exact_gap("my ppo", printed(ROOT / f"examples/{script}.py", folder=tmp_path)) < 3
