@@ -21,7 +21,7 @@ def disagreement(solution: Outcome, grade: Outcome) -> str | None:
     else:
         grade = sharpened(grade)
         cost, slack = grade["cost"], slack + _HALF_WIDTHS * grade["error"]
-        how = "exactly" if grade["exact"] else f"± {grade['error']:.2g} in a simulation"
+        how = "exactly" if grade["exact"] else f"± {figure(grade['error'])} in a simulation"
     if lower - slack <= cost <= upper + slack:
         return None
     return (
@@ -34,5 +34,5 @@ def solvers_cost_note(grade: Outcome) -> str:
     """What the optimal row's figure is, where its policy could only be simulated."""
     if grade["unbounded"] or grade["status"] != "ok":
         return f"{SOLVERS_COST}, which a simulation could not check: {grade['note']}"
-    simulated = f"{figure(grade['cost'])} ± {grade['error']:.2g}"
+    simulated = f"{figure(grade['cost'])} ± {figure(grade['error'])}"
     return f"{SOLVERS_COST}; its policy costs {simulated} on the simulated paths"

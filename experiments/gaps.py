@@ -81,6 +81,7 @@ def sharpened(outcome: Outcome, reference: Reference | None = None) -> Outcome:
     mean, error = mean_and_half_width(both[1])
     if optimal["exact"] and abs(mean - optimal["cost"]) > _UNSETTLED * error + 1e-6 * abs(mean):
         return found
+    assert reference.cost is not None
     blocks = both[0] - both[1] + reference.cost
     shift, error = _difference_interval(blocks, outcome, optimal)
     if error > found["error"] and len(blocks) >= _ENOUGH_TO_CHOOSE:

@@ -26,8 +26,7 @@ from .samples import sample_of
 from .tasks import MEASURES, Outcome, Task, digest, joined
 
 _KEPT_POLICIES = 16
-# With fewer states than these, the optimal policy is graded exactly even if others are simulated.
-_SMALL_STAGE, _SMALL_NETWORK = 10**6, 10**5
+_SMALL_STATES = 10**6  # below this, the optimal policy is graded exactly even if others are not
 
 _kept: OrderedDict[str, Policy] = OrderedDict()
 _one_at_a_time = threading.Lock()  # SB3 and torch seed generators that the whole process shares
@@ -170,7 +169,9 @@ def _checked(
 ) -> Outcome:
     """The optimal policy's grade, which fails if it contradicts the solver's `claim`."""
     assert solution.policy is not None
-    small = solution.states < (_SMALL_STAGE if task.system.is_single_stage else _SMALL_NETWORK)
+    # A chain is solved stage by stage, so its solver's states say little of its policy's.
+    jointly = task.system.is_single_stage or task.system.is_warehouse
+    small = jointly and solution.states < _SMALL_STATES
     exactly = with_policy and (small or task.evaluation.method != "simulation")
     settings = task.evaluation.replace(method="auto" if exactly else "simulation")
     grade = graded(replace(task, evaluation=settings), solution.policy, 0, detailed, optimal=True)

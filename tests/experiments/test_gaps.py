@@ -152,7 +152,7 @@ def test_a_policy_that_misses_the_solvers_cost_fails_its_row(keys, value, monkey
 
 
 def test_two_unlucky_paths_do_not_fail_the_optimal_row(monkeypatch):
-    monkeypatch.setattr(work, "_SMALL_STAGE", 0)
+    monkeypatch.setattr(work, "_SMALL_STATES", 0)
     system = make_system(SHORT, horizon=1, lead_time=0)
     tables = [compare(system, ["optimal"], seed=s, method="simulation", paths=2) for s in range(30)]
     assert {table["status"][0] for table in tables} == {"ok"}
