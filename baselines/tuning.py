@@ -21,6 +21,7 @@ _MAX_PAIRED = 5  # up to this many parameters, pairs of them also move together
 _REFINEMENT = 64  # for continuous parameters, the first step over the last
 _POINTS_PER_SD = 32
 _JUMPS = (1, 2, 3, 4, 6, 8, 16, 64)  # in first steps
+_NEAR = np.arange(1, 24) / 8  # more of them, for whole units make a staircase with narrow dips
 _GLANCE = 1 / 8  # the share of a simulation that scouting gets
 _MAX_FINALISTS, _STANDARD_ERRORS = 6, 3
 _MAX_STATES = 500_000  # for one parameter; each further one divides it by five
@@ -112,26 +113,29 @@ def tune_parameters(
 
     def escapes(best: Floats) -> Iterator[Floats]:
         """Points beyond a plateau or a rise, and further along a ridge."""
-        jumps = [moved(best, n * axis * steps) for n, axis in product(_JUMPS, [*-axes, *axes])]
-        yield from _ranked(jumps, lambda values: cost(values, _GLANCE))[:3]
+        sizes = (*_JUMPS, *_NEAR) if policy.system.whole_units else _JUMPS
+        jumps = [
+            moved(best, np.rint(n * way * steps)) for n, way in product(sizes, [*-axes, *axes])
+        ]
+        yield from ranked(jumps, lambda values: cost(values, _GLANCE))[:3]
         for axis in (*-axes, *axes):
             if len(axes) == 2 or abs(axis @ steps) == 1:  # as for slow movers, where a unit is much
                 yield descend(moved(best, axis), _GLANCE, free=axis == 0)
 
-    others = _ranked([np.array(values, dtype=float) for values in starts], cost) if starts else []
-    best = _ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
-    while (found := _ranked([best, *escapes(best)], cost)[0]) is not best:
+    others = ranked([np.array(values, dtype=float) for values in starts], cost) if starts else []
+    best = ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
+    while (found := ranked([best, *escapes(best)], cost)[0]) is not best:
         best = descend(found)
         if len(tried[1]) > _MAX_TRIALS:
             break
-    ranked = _ranked([best, *map(np.array, tried[1])], cost)[:_MAX_FINALISTS]
-    extra = np.array([tried[1][tuple(values)] - tried[1][tuple(ranked[0])] for values in ranked])
+    top = ranked([best, *map(np.array, tried[1])], cost)[:_MAX_FINALISTS]
+    extra = np.array([tried[1][tuple(values)] - tried[1][tuple(top[0])] for values in top])
     close = extra.mean(axis=1) <= _STANDARD_ERRORS * extra.std(axis=1) / extra.shape[1] ** 0.5
-    apply(best := _exact_best(policy, apply, list(compress(ranked, close)), seed))
+    apply(best := _exact_best(policy, apply, list(compress(top, close)), seed))
     return best
 
 
-def _ranked(points: list[Floats], cost: Cost) -> list[Floats]:
+def ranked(points: list[Floats], cost: Cost) -> list[Floats]:
     """The cheapest first. Of points that cost the same but for rounding, only the earliest."""
     costs = np.array([cost(point) for point in points])
     rounded = np.rint(costs / (_ROUNDING * abs(costs.min() or costs.max() or 1.0)))
@@ -154,7 +158,7 @@ def _exact_best(
     if len(finalists) > 1 and exact_misfit(policy.system, policy) is None:
         with suppress(TooManyStates):
             if _states(policy, seed) * 5 ** (len(finalists[0]) - 1) <= _MAX_STATES:
-                return _ranked(finalists, exact_cost)[0]
+                return ranked(finalists, exact_cost)[0]
     return finalists[0]
 
 

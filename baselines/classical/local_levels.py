@@ -11,7 +11,7 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
 from ...envs.simulation.sampling import default_warmup, tuning_costs, tuning_paths
 from ..trees import alike_nodes, tiers
-from ..tuning import Parameter, stock_parameter, tune_parameters, without_purchases
+from ..tuning import Parameter, ranked, stock_parameter, tune_parameters, without_purchases
 
 _MAX_GROUPS = 8  # beyond this many kinds of node, those of one tier move together
 _FEW_UNITS = 8
@@ -44,18 +44,28 @@ def tune_local_levels(
     # Where levels are a few units, those with no stock at all may lie in another valley.
     stock = np.maximum(start, 0.0).max(axis=0)
     empty = np.linalg.lstsq(loadings, -layout.echelons @ stock, rcond=None)[0].round()
-    shifts = search(parameters, [empty] * bool(system.whole_units and stock.max() <= _FEW_UNITS))
+    slow = bool(system.whole_units and stock[layout.leaves].max() <= _FEW_UNITS)
+    shifts = search(parameters, [empty] * slow)
     if alike_nodes(system).max() < _MAX_GROUPS:
         return
-    # One move for all the leaves suits none of them exactly.
-    cost = tuning_costs(system, policy, seed).mean()
-    own = snap(_leaf_shifts(policy, seed))
-    apply(start + shifts + own)
-    if tuning_costs(system, policy, seed).mean() < cost:
-        shifts = shifts + own
-        search([each._replace(step=2 * each.unit) for each in parameters], [])
-    else:
+
+    def cost(moves: Floats) -> float:
+        apply(start + moves)
+        return float(tuning_costs(system, policy, seed).mean())
+
+    # One move for all the leaves suits none of them exactly. Slow movers gain a unit each only
+    # where their suppliers hold less, so that is tried too.
+    supplied = (tiers(system) > 0) * scales_of(system).sd
+    options = [shifts]
+    for less in (0, 1, 2, 3, -1) if slow else (0,):
+        base = shifts - snap(less * supplied)
+        apply(start + base)
+        options.append(base + snap(_leaf_shifts(policy, seed)))
+    if (best := ranked(options, cost)[0]) is shifts:
         apply(start + shifts)
+    else:
+        shifts = best
+        search([each._replace(step=2 * each.unit) for each in parameters], [])
 
 
 def _moves(system: System) -> tuple[Floats, list[Parameter]]:
