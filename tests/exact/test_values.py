@@ -1,3 +1,5 @@
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,7 +7,16 @@ import tiny
 from by_hand import Model
 from scipy import optimize, sparse
 
-from restock.baselines import action_values, evaluate, export_mdp, make_policy, regret, solve
+from restock.baselines import (
+    Unsolvable,
+    action_values,
+    evaluate,
+    export_mdp,
+    make_policy,
+    regret,
+    solve,
+)
+from restock.baselines.optimal.pipeline import PipelineMethod
 from restock.envs import InputError, make_system
 
 LOST_SALES = "zipkin-poisson-p9-L2"
@@ -42,6 +53,46 @@ def test_regret_sums_to_the_gap(changes):
     assert table["regret"].min() > -1e-6
     assert table["loss"].is_monotonic_decreasing
     assert table.attrs["coverage"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_action_values_far_from_the_optimal_path_are_those_of_brute_force(seed):
+    keys = tiny.system(seed, 2, longest=1)
+    keys = {key: keys[key] for key in ("kind", "nodes", "horizon", "lost_sales")}
+    for node in keys["nodes"]:
+        if "demand" in node:
+            node["demand"] = {"kind": "discrete", "values": [0, 1], "probabilities": [0.4, 0.6]}
+        else:
+            node |= {"initial_stock": 9, "shortage_cost": 0, "terminal_shortage_cost": 0}
+    env, model = gym.make("restock/Network-v0", system=make_system(keys)), Model(keys)
+    later = list(itertools.product(*(range(22 if "demand" in n else 3) for n in keys["nodes"])))
+    firsts = [(12, 0), (0, 12)]
+    expected = [model.total_cost(lambda s, t, a=first: later if t else [a]) for first in firsts]
+    assert action_values(env, env.reset()[0], firsts) == pytest.approx(expected, rel=1e-7)
+
+
+def test_regret_names_the_optimal_order_where_the_optimum_never_goes():
+    certain = {"kind": "discrete", "values": [1], "probabilities": [1]}
+    shop = {"holding_cost": 1, "shortage_cost": 9, "initial_stock": 1, "demand": certain}
+    stages = [{"holding_cost": 2, "initial_stock": 1}, shop]
+    system = make_system(kind="serial", lost_sales=True, horizon=4, stages=stages)
+    table = regret(system, make_policy("base-stock", system, level=[7, 4]))
+    assert table["loss"].sum() == pytest.approx(54 - 5)
+    # Holding is cheaper in the shop, so all that the first stage has should go there.
+    assert (table[f"{system.nodes[1].name}.optimal_order"] == table.iloc[:, 1]).all()
+
+
+def test_values_that_have_not_converged_are_refused(monkeypatch):
+    monkeypatch.setattr("restock.baselines.optimal.pipeline.sweep_limit", lambda _: 3)
+    with pytest.raises(Unsolvable, match="not converged"):
+        action_values(LOST_SALES, [8, 5])
+
+
+def test_values_that_break_bellmans_equation_are_refused(monkeypatch):
+    cover = PipelineMethod.cover
+    monkeypatch.setattr(PipelineMethod, "cover", lambda *args: cover(*args)._replace(cost=6.2))
+    with pytest.raises(Unsolvable, match="Bellman"):
+        regret(LOST_SALES, make_policy("base-stock", LOST_SALES, level=23))
 
 
 def test_regret_under_continuous_demand_is_sampled():

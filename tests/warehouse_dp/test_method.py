@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from warehouse_dp.brute_force import BruteForce
 
-from restock.baselines import solve
+from restock.baselines import evaluate, solve
 from restock.baselines.optimal.solution import TooLarge, Unsolvable
 from restock.baselines.optimal.warehouse import method
 from restock.baselines.optimal.warehouse.grid import Grid
@@ -246,6 +246,21 @@ def test_the_policy_answers_in_any_state(lost_sales):
     orders = solve(system).policy.checked_orders(states(system, *rows))
     assert (orders >= 0).all()
     assert (orders[1] <= np.maximum(rows[:, 0], 0) + 1e-3).all()
+
+
+@pytest.mark.parametrize("other", [{"lead_time": 3}, {"shortage_cost": [8, 0, 0]}])
+def test_goods_do_not_go_to_backlog_that_they_cannot_make_cheaper(other):
+    served = {"lead_time": 0, "holding_cost": 1, "shortage_cost": 9, "demand": discrete([3], [1])}
+    hopeless = served | {"shortage_cost": 2, "demand": discrete([1, 2, 3], [1 / 3] * 3)} | other
+    warehouse = {"lead_time": 0, "holding_cost": 0.5}
+    system = make_system(
+        kind="warehouse", horizon=3, warehouse=warehouse, retailers=[served, hopeless]
+    )
+    # The first lacks 3 in period 0, and 6 and 3 wait a night for it. The second is never served.
+    by_hand = 27 + 4.5 + (2 * (2 + 4 + 6) if "lead_time" in other else 8 * 2)
+    solution = solve(system)
+    assert solution.cost == pytest.approx(by_hand)
+    assert evaluate(system, solution.policy).cost == pytest.approx(by_hand)
 
 
 def test_values_cover_states_far_from_the_start():
