@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 import gymnasium as gym
 import numpy as np
 
@@ -125,7 +125,7 @@ def duplicate(value: Any, recipes: Mapping[int, Recipe]) -> tuple[Any, list[Any]
     copier = _Copier(value, recipes)
     reader = _Reader(copier)
     copied, shared = reader.load(), set(map(id, copier.shared))
-    parts = {id(part): part for part in reader.memo.copy().values()}  # type: ignore[attr-defined]
+    parts = {id(part): part for part in reader.memo.copy().values()}
     return copied, [part for key, part in parts.items() if key not in shared]
 
 

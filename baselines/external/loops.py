@@ -60,6 +60,8 @@ def _puppet_class(kind: type) -> type:
 class _Clock(gym.wrappers.TimeLimit[Any, Any]):
     """A time limit that other wrappers can read, and that ends nothing."""
 
+    _elapsed_steps: Any
+
     def step(self, action: Any) -> Any:
         self._elapsed_steps = (self._elapsed_steps or 0) + 1
         return self.env.step(action)
@@ -68,7 +70,8 @@ class _Clock(gym.wrappers.TimeLimit[Any, Any]):
 def copy_single(stack: Stack, model: Any = None) -> tuple[list[Any], Any, list[Any]]:
     """Copies of `stack.single` and of a `model` that may refer to it, and all the new objects."""
     base, *wrappers = stack.single
-    recipes = {id(base): rebuilt(_puppet_class(type(base)), own_attributes(base))}
+    kind: type = type(base)
+    recipes = {id(base): rebuilt(_puppet_class(kind), own_attributes(base))}
     recipes |= {id(wrapper): _recipe(wrapper) for wrapper in wrappers}
     (layers, model), parts = duplicate((stack.single, model), recipes)
     for layer in layers:

@@ -36,7 +36,7 @@ def keywords_of(model: Any) -> set[str]:
 def modules_of(model: Any) -> list[Any]:
     """The torch modules of a model: itself and its attributes, or a method's owner's."""
     owner = model.__self__ if inspect.ismethod(model) else model
-    held = [owner, *getattr(owner, "__dict__", {}).values()]
+    held: list[Any] = [owner, *getattr(owner, "__dict__", {}).values()]
     return [part for item in held if is_a(item, "torch", "Module") for part in item.modules()]
 
 

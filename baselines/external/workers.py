@@ -7,7 +7,7 @@ import pickle
 import sys
 from typing import Any
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 import gymnasium as gym
 
 from ...envs import InputError

@@ -124,7 +124,8 @@ def stack_of(source: Any) -> Stack:
     elif vector and type(vector[0]).__module__.startswith(__name__.partition(".")[0] + "."):
         native = getattr(vector[0], "vector_env", vector[0])
         if isinstance(native, InventoryVectorEnv):
-            env = InventoryEnv(**interface.arguments(), **native.episode_options)
+            options: dict[str, Any] = native.episode_options
+            env = InventoryEnv(**interface.arguments(), **options)
             limits.append(native.max_episode_steps)
     single = [env]
     while isinstance(single[0], gym.Wrapper):

@@ -4,6 +4,8 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from restock.agents import Diverged, load_agent
 from restock.baselines import evaluate, make_policy, solve
@@ -122,3 +124,16 @@ def test_an_agent_saved_for_another_env_keeps_that_envs_forms(tmp_path):
     agent = make_policy("a2c", LOST_SALES, steps=0).for_env(other)
     agent.save(tmp_path)
     assert load_agent(tmp_path).predict([0.3, 0.1])[0] == agent.predict([0.3, 0.1])[0]
+
+
+def test_an_sb3_agent_decides_without_dropout():
+    class Dropping(FlattenExtractor):
+        def __init__(self, space):
+            super().__init__(space)
+            self.flatten = torch.nn.Dropout(0.5)
+
+    network = {"features_extractor_class": Dropping}
+    agent = make_policy("a2c", "snyder-shen-4.1", steps=0, policy_kwargs=network)
+    agent.model.policy.set_training_mode(True)
+    actions, _ = agent.predict(np.full((50, len(agent.interface.observation_labels)), -1.0))
+    assert len(np.unique(actions.round(6))) == 1
