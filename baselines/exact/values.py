@@ -117,10 +117,11 @@ def _expected(
     system: System, outcomes: list[tuple[Branches, bool]], values: list[Floats]
 ) -> list[Floats]:
     later = iter(values)
-    return [
-        np.bincount(source, chance * (cost + (system.discount * next(later) if goes_on else 0.0)))
-        for (source, chance, cost), goes_on in outcomes
-    ]
+    found: list[Any] = []
+    for (source, chance, cost), goes_on in outcomes:
+        to_come = system.discount * next(later) if goes_on else 0.0
+        found.append(np.bincount(source, chance * (cost + to_come)))
+    return found
 
 
 def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) -> "pd.DataFrame":

@@ -156,8 +156,8 @@ class Chance:
                 above = 1 - law.cdf((sent[:-1] + 0.5 - base) / slope)
             matrix[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
         matrix[matrix <= 1e-13] = 0.0
-        amounts = np.argsort(-matrix, kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
-        return np.stack([amounts, np.take_along_axis(matrix, amounts, axis=1)], axis=2)
+        steps = np.argsort(-matrix, kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
+        return np.stack([steps, np.take_along_axis(matrix, steps, axis=1)], axis=2)
 
     def delivery_width(self, most: int) -> int:
         """How many amounts one order can bring, of `most` that there are."""

@@ -119,7 +119,8 @@ def same_values(system: System, cost: float, one: list[Floats], other: list[Floa
     both = np.array([np.concatenate([np.zeros(0), *values]) for values in (one, other)])
     if system.criterion == "average":
         both -= both[:, :1]
-    return np.allclose(*both, rtol=TOLERANCE / 10, atol=TOLERANCE / 10 * abs(cost) + 1e-8)
+    allowed = TOLERANCE / 10 * (np.abs(both[1]) + abs(cost)) + 1e-8
+    return bool((np.abs(both[0] - both[1]) <= allowed).all())
 
 
 def within_tolerance(cost: float, lower: float, upper: float) -> bool:
