@@ -123,3 +123,8 @@ def fit_cells(fit: dict[str, Any]) -> list[str]:
         f"{fit['ks_p_value']:.3f}",
         "chosen" if fit["chosen"] else "",
     ]
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

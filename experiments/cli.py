@@ -133,7 +133,7 @@ def main() -> None:
         app()
     except (ValueError, OSError) as error:
         from ..envs import InputError
-        from .terminal import printable
+        from .cells import printable
 
         if isinstance(error, ValueError) and not isinstance(error, InputError):
             raise

@@ -15,8 +15,9 @@ from ..envs.dynamics.what_if import admitted
 from ..envs.simulation.paths import Paths
 from ..envs.streams import draw_keys
 from . import cells
+from .cells import printable
 from .studies.study import Findings
-from .terminal import console, printable, say
+from .terminal import console, say
 
 _MOST_INSTANCES = 12  # beyond this, only the suites' summaries and the failures are printed
 _MOST_VALUES = 60  # of a list

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..baselines import POLICY_KINDS
+from ..baselines.kinds import summary_of
 from ..envs import INSTANCES
 from ..envs.systems.instances import SUITES
 from ..envs.validation import choice
@@ -34,7 +35,7 @@ def _suites() -> _Rows:
 
 
 def _policies() -> _Rows:
-    return ((name, _summary(POLICY_KINDS.get(name))) for name in POLICY_KINDS.names())
+    return ((name, summary_of(name)) for name in POLICY_KINDS.names())
 
 
 def _configs() -> _Rows:

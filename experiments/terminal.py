@@ -8,13 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from ..envs import progress
+from .cells import printable
 
 _QUIET_SECONDS = 30  # between a long task's lines, where there is no terminal to draw bars on
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that it cannot steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def console(stderr: bool = False) -> Console:

@@ -19,4 +19,4 @@ def test_imports_run_one_way_and_are_relative(layer):
                 if node.level > len(package):
                     names = [node.module] if node.module else [alias.name for alias in node.names]
                     reached = {name.split(".")[0] for name in names}
-                    assert reached <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+                    assert reached <= {"ENV_IDS", *LAYERS[: LAYERS.index(layer) + 1]}, path

@@ -10,8 +10,8 @@ from typing import Any, ParamSpec
 import matplotlib
 from matplotlib.figure import Figure
 
+from ..cells import printable
 from ..config import HINDSIGHT
-from ..terminal import printable
 
 P = ParamSpec("P")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .. import cells
-from ..terminal import printable
+from ..cells import printable
 from .results import Results
 
 _CSV_COLUMNS = (
