@@ -105,7 +105,7 @@ def tune_parameters(
         values = np.clip(origin + unit * units, lowest, highest)
         return np.array([float(f"{value:.13g}") for value in values])
 
-    def descend(origin: Floats, share: float = 1, free: ArrayLike = 1) -> Floats:
+    def descend(origin: Floats, share: float = 1, free: Floats | float = 1) -> Floats:
         units = minimise(
             lambda x: cost(moved(origin, x * free), share), 0 * steps, steps, whole=True
         )

@@ -29,6 +29,9 @@ class CappedBaseStock(Policy):
     an order cannot pay.
     """
 
+    levels: Floats
+    caps: Floats
+
     def __init__(
         self, system: Any, *, level: float | None = None, cap: float | None = None
     ) -> None:

@@ -111,7 +111,7 @@ def tuning_costs(
         opening = _book_value(run.simulator.state)
         costs = (run.run(periods) + opening - _book_value(run.simulator.state)) / periods
     batches = np.arange(len(costs)) % _BATCHES
-    return np.bincount(batches, costs) * (_BATCHES / len(costs))
+    return np.asarray(np.bincount(batches, costs) * (_BATCHES / len(costs)), np.float64)
 
 
 def landed_costs(system: System) -> Floats:
