@@ -41,7 +41,7 @@ class Agent(Policy):
         settings: Plain data from which the constructor builds the same network again.
     """
 
-    learns_from_history = True
+    learns_from_history = handles_all = True
     validation_periods: ClassVar[int] = 200_000
     network: "torch.nn.Module"
 

@@ -35,6 +35,8 @@ class Layout:
 
     Attributes:
         stock_rows: The row of each node's net stock in a state's `stock`; its pipeline follows.
+        node_rows: The rows of each node's net stock and pipeline there.
+        labels: A label for each row of a state's `vector`.
         signal_slices: The rows of each leaf's signals in a state's `signals`. With disruptions,
             one more row follows them: 1 while the supplier is up.
         last_period: Where an episode must end: at the horizon, or where a history runs out.
@@ -54,10 +56,12 @@ class Layout:
         widths = np.maximum(self.lead_times, 1)
         self.stock_rows: Ints = np.cumsum(widths) - widths
         self.stock_size = int(widths.sum())
+        self.node_rows = list(map(slice, self.stock_rows.tolist(), np.cumsum(widths).tolist()))
         self.may_be_negative = np.zeros(self.stock_size, dtype=bool)
         self.may_be_negative[self.stock_rows[self.leaves]] = not system.lost_sales
 
         self.signal_slices, self.signal_labels = self._signals()
+        self.labels = self.stock_labels() + self.signal_labels
         initial = [value for demand in system.demands for value in demand.initial_signals()]
         self.initial_signals: Floats = np.array(initial + [1.0] * bool(system.disruption), float)
         self.initial_stock = self._initial_stock()
@@ -92,7 +96,7 @@ class Layout:
         return layout_of, (self.system,)
 
     def __repr__(self) -> str:
-        return f"Layout({', '.join(self.stock_labels() + self.signal_labels)})"
+        return f"Layout({', '.join(self.labels)})"
 
     def rates_in(self, period: int) -> Floats:
         """The costs and capacities of `period`, (rates, nodes)."""

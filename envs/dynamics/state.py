@@ -1,5 +1,12 @@
-"""The state of a batch of envs at the moment of decision."""
+"""The state of a batch of envs at the moment of decision.
 
+Features add rows to `stock` and `signals`, so code elsewhere never counts rows. It reads a
+quantity by its accessor (`net_stock`, `node_stock`, `pipeline`, `position`, `demand_signals`,
+`supplier_up`), treats the whole as an opaque `vector`, and builds states with `State.of` or
+`State.from_vector`. Where a row number is unavoidable, as in a compiled loop, ask the `Layout`.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +41,44 @@ class State:
         stock, signals = layout.initial_stock[:, None], layout.initial_signals[:, None]
         return cls(layout, stock.repeat(envs, axis=1), signals.repeat(envs, axis=1))
 
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        node_stock: Sequence[Floats],
+        demand_signals: Sequence[Floats] = (),
+        supplier_up: Floats | None = None,
+        period: int = 0,
+    ) -> "State":
+        """A state from its parts, shaped as their accessors give them. The rest is as in period 0.
+
+        Args:
+            layout: The system's layout.
+            node_stock: For each node its net stock, then its orders under way.
+            demand_signals: For each leaf, what its demand process shows.
+            supplier_up: 1 where the outside supplier is up. Unused without disruptions.
+            period: The period.
+        """
+        state = replace(cls.initial(layout, node_stock[0].shape[1]), period=period)
+        for rows, stock in zip(layout.node_rows, node_stock, strict=True):
+            state.stock[rows] = stock
+        for leaf, signals in enumerate(demand_signals):
+            state.demand_signals(leaf)[:] = signals
+        if supplier_up is not None:
+            state.supplier_up[:] = supplier_up
+        return state
+
+    @classmethod
+    def from_vector(cls, layout: Layout, vector: Floats, period: int = 0) -> "State":
+        """The inverse of `vector`."""
+        stock, signals = np.split(vector.astype(np.float64, "C"), [layout.stock_size])
+        return cls(layout, stock, signals, period)
+
+    @property
+    def vector(self) -> Floats:
+        """All that tells the states of a period apart, (rows, envs); see `layout.labels`."""
+        return np.vstack([self.stock, self.signals])
+
     @property
     def envs(self) -> int:
         """The size of the batch."""
@@ -66,8 +111,20 @@ class State:
 
     def pipeline(self, node: int = 0) -> Floats:
         """The orders under way to `node`, oldest first, (max(L - 1, 0), envs)."""
-        first = self.layout.stock_rows[node]
-        return self.stock[first + 1 : first + max(self.layout.lead_times[node], 1)]
+        return self.node_stock(node)[1:]
+
+    def node_stock(self, node: int = 0) -> Floats:
+        """The net stock of `node`, then its `pipeline`, (max(L, 1), envs). A view, not a copy."""
+        return self.stock[self.layout.node_rows[node]]
+
+    def demand_signals(self, leaf: int = 0) -> Floats:
+        """What the demand process of the `leaf`-th leaf shows, (its signals, envs). A view."""
+        return self.signals[self.layout.signal_slices[leaf]]
+
+    @property
+    def supplier_up(self) -> Floats:
+        """1 where the outside supplier takes orders in this period, else 0, (envs,)."""
+        return self.signals[-1] if self.layout.system.disruption else np.ones(self.envs)
 
     def select(self, envs: Any) -> "State":
         """A copy that holds the envs with these indices, repeats allowed."""

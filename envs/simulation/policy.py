@@ -16,6 +16,7 @@ from ..environments.interface import Interface
 from ..environments.sources import interface_of
 from ..streams import draw_keys, next_episode
 from ..systems import System
+from ..systems.system import CORE_FEATURES
 from ..validation import InputError, shown
 
 
@@ -25,6 +26,14 @@ class Policy(ABC):
     A subclass writes `orders`. Its constructor takes the system, then its settings as annotated
     keywords, which are also its keys in a config. The constructor only checks; slow work such as
     tuning or training belongs in `tune`.
+
+    No feature of a system (`System.features`) is passed over in silence. A subclass declares:
+
+    - nothing: it runs on every system, and its caveat says that it ignores any feature outside
+      `CORE_FEATURES` (lost sales, horizons, costs, limits, disruptions, yield, transshipment);
+    - `handles = frozenset(...)`: it takes these into account, and refuses a system with others;
+    - `handles` and `ignores_others = True`: it runs with others too, and its caveat names them;
+    - `handles_all = True`: it needs no list, as it learns from observations or from the kernel.
 
     Args:
         system: An env, whose forms `predict` then uses, or a system, for the default forms.
@@ -47,7 +56,8 @@ class Policy(ABC):
     learns_from_history: ClassVar[bool] = False
     """Whether it is tuned on a history's own demand. Otherwise it plans on a law fitted to that."""
     handles: ClassVar[frozenset[str] | None] = None
-    """The `System.features` that the policy takes into account; None for all of them."""
+    ignores_others: ClassVar[bool] = False
+    handles_all: ClassVar[bool] = False
 
     def __init__(self, system: Any) -> None:
         self.interface: Interface = interface_of(system)
@@ -56,13 +66,23 @@ class Policy(ABC):
             raise InputError(f"{type(self).__name__} {reason}")
         self._fitted, self._wrapper = False, _changing_wrapper(system)
         self._runs: list[_Run | None] = []
+        self._note_ignored()
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
         """Why the policy cannot run on `system` ("needs a single stage"), or None if it can."""
-        if cls.handles is not None and (others := system.features - cls.handles):
-            return f"does not handle {', '.join(sorted(others))}"
-        return None
+        if cls.handles is None or cls.ignores_others:
+            return None
+        others = system.features - cls.handles
+        return f"does not handle {', '.join(sorted(others))}" if others else None
+
+    def _note_ignored(self) -> None:
+        """Add to the caveat the features that the policy runs with but does not handle."""
+        known = CORE_FEATURES if self.handles is None else self.handles
+        if not self.handles_all and (others := self.system.features - known):
+            note = f"ignores {', '.join(sorted(others))}"
+            if note not in (self.caveat or ""):
+                self.caveat = "; ".join(filter(None, [self.caveat, note]))
 
     @abstractmethod
     def orders(self, state: State) -> Floats:
@@ -99,6 +119,7 @@ class Policy(ABC):
             except BaseException:
                 self._fitted = False
                 raise
+            self._note_ignored()  # again, as the subclass may have set a caveat of its own since
         return self
 
     def for_env(self, env: Any) -> Self:

@@ -251,6 +251,11 @@ _COST_FEATURES = (
     "terminal_holding_cost",
     "terminal_shortage_cost",
 )
+CORE_FEATURES = frozenset(
+    {*_SYSTEM_FEATURES, *_COST_FEATURES, "discount", "max_order", "max_stock"}
+    | {"correlated demand", "per-period data"}
+)
+"""The features that a policy which lists none is taken to know of. This set never grows."""
 
 
 def _ever_positive(value: float | tuple[float, ...]) -> bool:
