@@ -5,7 +5,7 @@ Torch and Stable-Baselines3 are imported on first use.
 
 from typing import TYPE_CHECKING, Any
 
-from ..baselines.external.grading import as_policy
+from ..baselines.policies.external.grading import as_policy
 from .agent import Agent
 from .saving import load_agent
 from .training import Diverged

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ..baselines.external.generators import own_generators, seed_globals
-from ..baselines.kinds import POLICY_KINDS, build_policy
+from ..baselines.policies.external.generators import own_generators, seed_globals
+from ..baselines.policies.kinds import POLICY_KINDS, build_policy
 from ..envs import InputError, Policy, progress
 from ..envs.arrays import Array
 from ..envs.streams import derive_seed

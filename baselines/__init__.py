@@ -1,10 +1,10 @@
 """What theory says: exact optima, bounds, and classical and robust policies."""
 
-from .exact import Mdp, action_values, export_mdp
-from .external.grading import evaluate, regret
-from .fitting import fitted_system, goodness_of_fit
-from .kinds import POLICY_KINDS, make_policy
-from .optimal import Solution, TooLarge, Unsolvable, solve
+from .evaluation import Mdp, action_values, export_mdp
+from .policies.external.grading import evaluate, regret
+from .policies.fitting import fitted_system, goodness_of_fit
+from .policies.kinds import POLICY_KINDS, make_policy
+from .solvers import Solution, TooLarge, Unsolvable, solve
 
 __all__ = [
     "POLICY_KINDS",

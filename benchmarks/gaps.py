@@ -10,10 +10,11 @@ import numpy as np
 
 from restock.agents import load_agent
 from restock.baselines import evaluate, solve
-from restock.experiments import compare, work
-from restock.experiments.plan import load_plan
+from restock.experiments import compare
+from restock.experiments.planning.plan import load_plan
+from restock.experiments.planning.tasks import policy_tasks
 from restock.experiments.report.tables import markdown_table
-from restock.experiments.tasks import policy_tasks
+from restock.experiments.running import performing
 
 PATHS = {"see-T5-alpha1-b30": 10_000, "warehouse-D1-3": 1000}  # of each repetition
 REPETITIONS = 200
@@ -24,7 +25,7 @@ def agent_for(instance, folder):
     if not (folder / instance).exists():
         config = {"system": {"instance": instance}, "policy": [{"kind": "pathwise"}]}
         (case,) = load_plan(config).cases
-        work.fitted(policy_tasks(case, case.policies[0])[0]).save(folder / instance)
+        performing.fitted(policy_tasks(case, case.policies[0])[0]).save(folder / instance)
     return load_agent(folder / instance)
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from statistics import mean
 
 from restock.envs.systems.instances import SUITES
-from restock.experiments import cells
-from restock.experiments.gaps import unpaired_gaps
-from restock.experiments.reading import bundled_configs
+from restock.experiments.planning.reading import bundled_configs
 from restock.experiments.report import Results
 from restock.experiments.report.tables import markdown_table
+from restock.experiments.results import formatting
+from restock.experiments.results.gaps import unpaired_gaps
 
 STORED = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[1] / "docs"
@@ -61,9 +61,9 @@ def gap(row):
     if row is None or row["status"] != "ok":
         return "" if row is None else "failed"
     if "gap_ci95" in row:
-        return cells.gap(row)
+        return formatting.gap(row)
     half_width = 100 * (row["ci95"][1] - row["cost"]) / row["reference"]
-    return cells.percent(row["gap_percent"]) + f" ± {half_width:.2f}" * (half_width > 0)
+    return formatting.percent(row["gap_percent"]) + f" ± {half_width:.2f}" * (half_width > 0)
 
 
 def gaps(rows):
@@ -74,7 +74,11 @@ def gaps(rows):
 def summary(rows):
     """The mean and the worst gap, and the longest time."""
     seconds = max(row["cpu_seconds"] for row in rows)
-    return [cells.percent(mean(gaps(rows))), cells.percent(max(gaps(rows))), f"{seconds:.0f}"]
+    return [
+        formatting.percent(mean(gaps(rows))),
+        formatting.percent(max(gaps(rows))),
+        f"{seconds:.0f}",
+    ]
 
 
 def against(columns):
@@ -90,7 +94,7 @@ def by_instance(columns, totals=False):
             instances.setdefault(row["instance"], {})[policy] = row
     lines = []
     for instance, own in instances.items():
-        (reference,) = {cells.figure(row["reference"]) for row in own.values()}
+        (reference,) = {formatting.figure(row["reference"]) for row in own.values()}
         lines.append([instance, reference, *(gap(own.get(policy)) for policy in columns)])
     if totals:
         labels = ("Mean", "Worst", "Longest run, CPU seconds")
@@ -128,7 +132,7 @@ def config_section(config):
     title = bundled_configs()[config].read_text().partition("\n")[0].removeprefix("# ")
     text = f"\n### {config}\n\n{title}\n\n{by_instance(columns, totals=True)}"
     seeds = [
-        [row["instance"], ", ".join(map(cells.percent, own))]
+        [row["instance"], ", ".join(map(formatting.percent, own))]
         for rows in columns.values()
         for row in rows
         if (own := (unpaired_gaps(row) | row)["seed_gaps"])

@@ -41,7 +41,8 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the work.")] = False,
 ) -> None:
     """Solve, tune, train, evaluate and report. Run it again to do only what is missing."""
-    from . import display, listing, runner, terminal
+    from . import runner
+    from .command_line import display, listing, terminal
 
     out = out or Path("runs", Path(config).name.removesuffix(".toml"))  # names may hold dots
     if dry_run:
@@ -60,8 +61,8 @@ def run(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
     """Rebuild the report, tables and figures from a run's stored results."""
+    from .command_line.terminal import say
     from .report.writing import rebuild_report
-    from .terminal import say
 
     say(f"Report: {rebuild_report(folder)}")
 
@@ -75,8 +76,9 @@ def solve(
 ) -> None:
     """Find the optimal cost and policy of a config's system."""
     from .. import baselines
-    from . import display, files, terminal
-    from .plan import load_plan
+    from .command_line import display, terminal
+    from .planning import files
+    from .planning.plan import load_plan
 
     names = ("cost", "lower", "upper", "exact", "method", "states", "iterations", "seconds", "note")
     for case in load_plan(config, overrides or (), policies=False).cases:
@@ -97,7 +99,7 @@ def list_(
     ] = None,
 ) -> None:
     """List the instances, policy kinds, bundled configs and studies."""
-    from .listing import print_lists
+    from .command_line.listing import print_lists
 
     print_lists(what)
 
@@ -116,7 +118,7 @@ def reproduce(
     ] = None,
 ) -> None:
     """Repeat a paper's experiment, and show our figures beside the published ones."""
-    from . import display, terminal
+    from .command_line import display, terminal
     from .studies import run_study
 
     with terminal.progress_bars():
@@ -133,7 +135,7 @@ def main() -> None:
         app()
     except (ValueError, OSError) as error:
         from ..envs import InputError
-        from .cells import printable
+        from .results.formatting import printable
 
         if isinstance(error, ValueError) and not isinstance(error, InputError):
             raise

@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..baselines.external.grading import as_policies
+from ..baselines.policies.external.grading import as_policies
 from ..envs import INSTANCES, InputError, Policy, System
 from ..envs.environments.sources import env_of, system_of
 from ..envs.systems.shapes import kinds_of
 from ..envs.validation import shown, under, whole
-from .config import MAX_SEED, EvaluationSettings, PolicySpec
-from .plan import Case, check_case
-from .rows import COLUMNS, Entry, instance_rows
-from .tasks import policy_tasks, reference_task
-from .work import graded, perform, solved
+from .planning.config import MAX_SEED, EvaluationSettings, PolicySpec
+from .planning.plan import Case, check_case
+from .planning.tasks import policy_tasks, reference_task
+from .results.rows import COLUMNS, Entry, instance_rows
+from .running.performing import graded, perform, solved
 
 
 def compare(

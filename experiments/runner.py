@@ -9,14 +9,14 @@ from ..envs import progress
 from ..envs.systems.shapes import system_table
 from ..envs.threads import cores
 from ..envs.validation import whole
-from . import engines
-from .config import PolicySpec, reference_spec
-from .files import plain, versions, write_json
-from .folder import FORMAT, RunFolder
-from .plan import Case, Plan, Source, load_plan
-from .rows import Entry, instance_rows
-from .statistics import suite_summaries
-from .tasks import Outcome, Task, all_tasks, digest, policy_tasks, reference_task
+from .planning.config import PolicySpec, reference_spec
+from .planning.files import plain, versions, write_json
+from .planning.plan import Case, Plan, Source, load_plan
+from .planning.tasks import Outcome, Task, all_tasks, digest, policy_tasks, reference_task
+from .results.rows import Entry, instance_rows
+from .results.statistics import suite_summaries
+from .running import engines
+from .running.folder import FORMAT, RunFolder
 
 MAX_WORKERS = 1024
 

@@ -19,7 +19,7 @@ class OrderUpTo(Policy):
 
 
 def trajectory(env_id, keywords):
-    """Twelve periods of random actions: each reward, and each observation and info as one number."""
+    """Twelve periods of random actions: each reward, and each observation and info summed."""
     env, rng = gym.make(env_id, **keywords), np.random.default_rng(0)
 
     def summed(values):  # with unequal weights, so that the order counts

@@ -12,7 +12,7 @@ import pytest
 
 from restock.baselines import POLICY_KINDS
 from restock.envs import DEMAND_KINDS
-from restock.experiments.plan import load_plan
+from restock.experiments.planning.plan import load_plan
 from restock.experiments.report import page as report_page
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from restock.baselines import evaluate, solve
-from restock.baselines.exact import lines
+from restock.baselines.evaluation import demand_transitions
 from restock.envs import Policy, make_system, threads
 
 
@@ -39,7 +39,7 @@ def in_small_parts(monkeypatch, work):
     """What `work` gives whole; then in parts on one thread; then in parts on three."""
     found = [work()]
     monkeypatch.setattr(threads, "_PART_SIZE", 100)
-    monkeypatch.setattr(lines, "_BLOCK", 16)
+    monkeypatch.setattr(demand_transitions, "_BLOCK", 16)
     pools = []
     pool = threads._pool
     monkeypatch.setattr(threads, "_pool", lambda *key: pools.append(key) or pool(*key))

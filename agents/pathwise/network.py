@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...baselines.trees import tiers
+from ...baselines.numerics.trees import tiers
 from ...envs import System
 from ...envs.arrays import Array, Floats
 from .allocation import Allocation

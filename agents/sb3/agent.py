@@ -12,8 +12,8 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from ...baselines.external.generators import own_generators
-from ...baselines.external.models import evaluating
+from ...baselines.policies.external.generators import own_generators
+from ...baselines.policies.external.models import evaluating
 from ...envs import InputError, State
 from ...envs.arrays import Array, Floats
 from ...envs.environments.scales import scales_of

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from ...envs.arrays import Floats
-from ..highs import Programme
+from ..numerics.highs import Programme
 from .robust_model import gains_of
 from .subproblem import Subproblem
 

@@ -14,10 +14,10 @@ from ...envs.simulation.evaluation import mean_and_half_width
 from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import MAX_PATHS
 from ...envs.validation import whole
-from ..kinds import make_policy
-from .fractiles import Fractiles
-from .problem import Period, initial_stocks
-from .rebalance import check_rebalances, periods_and_floors
+from ..policies.kinds import make_policy
+from ..solvers.fixed_stock.fractiles import Fractiles
+from ..solvers.fixed_stock.problem import Period, initial_stocks
+from ..solvers.fixed_stock.rebalance import check_rebalances, periods_and_floors
 from .simple import ShipAll
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from ...envs import System, progress
 from ...envs.arrays import Floats
 from ...envs.validation import choice, number
-from ..highs import SolveFailed
-from ..optimal.solution import TooLarge, Unsolvable
+from ..numerics.highs import SolveFailed
+from ..numerics.limits import TooLarge, Unsolvable
+from ..solvers.fixed_stock.policy import AllocationPolicy
+from ..solvers.fixed_stock.problem import initial_stocks, lead_time_misfit
 from .benders import Benders
-from .policy import AllocationPolicy
-from .problem import initial_stocks, lead_time_misfit
 from .robust_settings import checked_model
 from .simple import FinalShipment
 from .subproblem import ListedSubproblem, MilpSubproblem, count_patterns

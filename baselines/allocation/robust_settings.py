@@ -9,7 +9,7 @@ from ...envs.arrays import Floats, Ints
 from ...envs.demand.continuous import ClippedNormalLaw
 from ...envs.demand.laws import Law
 from ...envs.validation import each, is_list, number, shown
-from .problem import Period
+from ..solvers.fixed_stock.problem import Period
 from .robust_model import RobustModel
 
 _LEAST_SHARE = 1e-3  # stands in for a shortage cost or an sd of 0, as a share of the largest

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...envs import System
 from ...envs.arrays import Floats
-from .fractiles import Fractiles
-from .policy import AllocationPolicy
-from .problem import Period
+from ..solvers.fixed_stock.fractiles import Fractiles
+from ..solvers.fixed_stock.policy import AllocationPolicy
+from ..solvers.fixed_stock.problem import Period
 
 _MAX_KEPT = 20_000_000  # entries, over the tables of all periods
 

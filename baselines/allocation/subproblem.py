@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...envs.arrays import Floats, Ints
-from ..highs import Programme
+from ..numerics.highs import Programme
 from .robust_model import RobustModel
 
 _BLOCK = 2**20  # entries in the arrays for one block of patterns

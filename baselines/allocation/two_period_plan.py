@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...envs.arrays import Floats, Ints
-from ..highs import SolveFailed
+from ..numerics.highs import SolveFailed
 from .robust_model import RobustModel, gains_of
 
 _MAX_CUTS = 1000

@@ -9,13 +9,13 @@ from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
 from ...envs.validation import choice, flag
 from ..formulas.arguments import one_target, positive, timing
-from ..trees import customers_of
-from ..tuning import Parameter, stock_parameter, tune_parameters, without_purchases
+from ..numerics.trees import customers_of
+from ..policies.levels import levels_in, plain_levels, read_levels, without_late_orders
+from ..policies.single_stage import mean_yield, optimal_levels
+from ..policies.tuning import Parameter, stock_parameter, tune_parameters, without_purchases
 from .fractiles import best_level, newsvendor_levels, standard_levels
-from .levels import levels_in, plain_levels, read_levels, without_late_orders
 from .local_levels import tune_local_levels
 from .service_targets import NEEDS_SIMULATION, levels_for_target, shift_to_target
-from .single_stage import mean_yield, optimal_levels
 
 
 class BaseStock(Policy):

@@ -8,9 +8,9 @@ import numpy as np
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
-from ..trees import alike_nodes
-from ..tuning import Parameter, tune_parameters
-from .levels import per_node
+from ..numerics.trees import alike_nodes
+from ..policies.levels import per_node
+from ..policies.tuning import Parameter, tune_parameters
 
 
 class ConstantOrder(Policy):

@@ -5,9 +5,9 @@ from typing import Any
 from ...envs import InputError
 from ...envs.validation import flag
 from ..formulas import eoq, eoq_with_disruptions, eoq_with_yield
-from ..tuning import without_purchases
+from ..policies.single_stage import Stage
+from ..policies.tuning import without_purchases
 from .r_q import LotPolicy
-from .single_stage import Stage
 
 
 class Eoq(LotPolicy):

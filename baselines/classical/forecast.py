@@ -12,9 +12,9 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.validation import choice, number, whole
 from ..formulas.arguments import signed
 from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters
-from ..trees import covered_periods
-from ..tuning import Parameter, tune_parameters, without_purchases
-from .single_stage import mean_yield
+from ..numerics.trees import covered_periods
+from ..policies.single_stage import mean_yield
+from ..policies.tuning import Parameter, tune_parameters, without_purchases
 
 _SETTINGS = {
     "moving-average": ("window",),

@@ -9,8 +9,8 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ..formulas import demand_with_disruptions, newsvendor_with_yield
 from ..formulas.stock_levels import mixed_quantile
-from .levels import ORDERING_COSTS
-from .single_stage import Stage
+from ..policies.levels import ORDERING_COSTS
+from ..policies.single_stage import Stage
 
 _RARE = 1e-9  # free holding or shortage would otherwise ask for an infinite level
 

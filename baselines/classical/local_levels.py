@@ -10,8 +10,8 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
 from ...envs.simulation.sampling import default_warmup, tuning_costs, tuning_paths
-from ..trees import alike_nodes, tiers
-from ..tuning import Parameter, ranked, stock_parameter, tune_parameters, without_purchases
+from ..numerics.trees import alike_nodes, tiers
+from ..policies.tuning import Parameter, ranked, stock_parameter, tune_parameters, without_purchases
 
 _MAX_GROUPS = 8  # beyond this many kinds of node, those of one tier move together
 _FEW_UNITS = 8

@@ -13,10 +13,10 @@ from ...envs.demand.laws import total
 from ...envs.demand.linear import Ima, Linear
 from ...envs.demand.markov import Markov
 from ...envs.validation import flag
-from ..lost_sales.outlook import Outlook
+from ..lost_sales.discretised_demand import DiscretisedDemand
 from ..lost_sales.projection import myopic_orders
-from ..lost_sales.stakes import Stakes
-from .single_stage import SingleStagePolicy
+from ..numerics.newsvendor_costs import NewsvendorCosts
+from ..policies.single_stage import SingleStagePolicy
 
 _SCENARIOS = 1024
 _ENVS_AT_ONCE = 64  # their scenarios stay in the cache
@@ -45,7 +45,7 @@ class Myopic(SingleStagePolicy):
         if salvage is None:
             salvage = not (isinstance(self._demand, Ima) and system.horizon is not None)
         self.salvage = flag(salvage, "salvage")
-        self._stakes = Stakes(system, self.salvage)
+        self._stakes = NewsvendorCosts(system, self.salvage)
         # Otherwise the inventory position tells all that the stock and the pipeline do.
         self._projects = system.lost_sales and self._lead_time > 0
 
@@ -59,7 +59,7 @@ class Myopic(SingleStagePolicy):
 
     def tune(self, seed: int) -> None:
         if self._projects and not isinstance(self._demand, Linear):
-            self._outlook = Outlook(self.system)
+            self._outlook = DiscretisedDemand(self.system)
         if self._projects and (isinstance(self._demand, Linear) or self._outlook.smooth):
             self.max_paths = _SLOW_EPISODES if self.system.horizon else _SLOW_PATHS
 

@@ -11,10 +11,10 @@ from ...envs.validation import choice, number, whole
 from ..formulas import r_q, zheng_federgruen
 from ..formulas.arguments import signed
 from ..formulas.reorder_lots import METHODS
-from ..tuning import stock_parameter, tune_parameters, without_purchases
+from ..policies.levels import levels_in, without_late_orders
+from ..policies.single_stage import SingleStagePolicy, Stage, mean_yield
+from ..policies.tuning import stock_parameter, tune_parameters, without_purchases
 from .fractiles import standard_levels
-from .levels import levels_in, without_late_orders
-from .single_stage import SingleStagePolicy, Stage, mean_yield
 
 
 class LotPolicy(SingleStagePolicy):

@@ -8,10 +8,16 @@ from ...envs import InputError, State
 from ...envs.arrays import Floats
 from ...envs.validation import choice
 from ..formulas import power_approximation, zheng_federgruen
-from ..tuning import stock_parameter, tune_parameters, without_purchases
+from ..policies.levels import (
+    ORDERING_COSTS,
+    levels_in,
+    plain_levels,
+    read_levels,
+    without_late_orders,
+)
+from ..policies.single_stage import SingleStagePolicy, Stage, mean_yield, optimal_levels
+from ..policies.tuning import stock_parameter, tune_parameters, without_purchases
 from .fractiles import newsvendor_levels, standard_levels
-from .levels import ORDERING_COSTS, levels_in, plain_levels, read_levels, without_late_orders
-from .single_stage import SingleStagePolicy, Stage, mean_yield, optimal_levels
 
 
 class SS(SingleStagePolicy):

@@ -7,9 +7,9 @@ import numpy as np
 from ...envs import InputError, Policy, System
 from ...envs.arrays import Floats
 from ...envs.simulation.sampling import default_warmup, tuning_paths
-from ..formulas.numerics import first_root
 from ..formulas.service import Cycle
-from ..tuning import stock_parameter
+from ..numerics.roots import first_root
+from ..policies.tuning import stock_parameter
 
 # These change the service that a level gives, so that the formulas no longer hold.
 NEEDS_SIMULATION = frozenset(

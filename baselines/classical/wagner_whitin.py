@@ -12,8 +12,8 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.validation import MAX_HORIZON, whole
 from ..formulas.arguments import signed
 from ..formulas.lot_plans import LotCosts
-from ..tuning import stock_parameter, tune_parameters
-from .single_stage import SingleStagePolicy, Stage, mean_yield
+from ..policies.single_stage import SingleStagePolicy, Stage, mean_yield
+from ..policies.tuning import stock_parameter, tune_parameters
 
 _CYCLES = 3  # in the default window of a continuing system
 

@@ -9,8 +9,8 @@ from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics.what_if import admitted
-from ..trees import customers_of
-from .cover import Newsvendor
+from ..numerics.trees import customers_of
+from .echelon_newsvendor import Newsvendor
 
 # The ends of a node's slices of position, in standard deviations from its mean demand: eighths
 # from -3 to 4, and ever wider beyond.

@@ -7,12 +7,12 @@ import numpy as np
 from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.validation import MAX_QUANTITY, choice
-from ..classical.levels import per_node
-from ..trees import alike_nodes, tiers
-from ..tuning import SWITCH, Parameter, tune_parameters, without_purchases
+from ..numerics.trees import alike_nodes, tiers
+from ..policies.levels import per_node
+from ..policies.tuning import SWITCH, Parameter, tune_parameters, without_purchases
+from ..solvers.serial.clark_scarf import ClarkScarfMethod
 from .allocation import Allocator
-from .clark_scarf import ClarkScarfMethod
-from .cover import Newsvendor, newsvendors
+from .echelon_newsvendor import Newsvendor, newsvendors
 
 _RULES = ("exact", "shang-song", "tuned")
 _STEPS_PER_SD = 24  # the finest moves of the search

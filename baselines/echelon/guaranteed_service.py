@@ -10,10 +10,10 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
 from ...envs.validation import number
-from ..trees import delays
-from ..tuning import Parameter, tune_parameters, without_purchases
+from ..numerics.trees import delays
+from ..policies.tuning import Parameter, tune_parameters, without_purchases
 from .allocation import Allocator
-from .cover import newsvendors
+from .echelon_newsvendor import newsvendors
 from .service_times import guaranteed_service_tree
 
 _SAFETY_FACTOR = Parameter(start=1.0, unit=0.05, step=0.8, lowest=0)

@@ -24,8 +24,8 @@ from ...envs.validation import (
     shown,
 )
 from ..formulas.arguments import LawLike, law_of
-from ..formulas.numerics import exact_step
-from .grid import MARGIN, Grid, Masses, first_minimum
+from ..numerics.grid import MARGIN, Grid, Masses, first_minimum
+from ..numerics.roots import exact_step
 
 _MOST_POINTS_PER_SD, _LEAST_POINTS_PER_SD = 1000, 20  # the latter moves a cost by about 0.02%
 _USUAL_POINTS, _MAX_POINTS = 2**17, 2**22

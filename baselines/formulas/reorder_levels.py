@@ -13,10 +13,9 @@ from ...envs import InputError, Law, TableLaw, progress
 from ...envs.arrays import Floats
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.validation import number
-from ..optimal.limits import check_size
-from ..optimal.solution import TooLarge
+from ..numerics.limits import TooLarge, check_size
+from ..numerics.roots import first_root, step_of
 from .arguments import LawLike, law_of, positive, signed, timing
-from .numerics import first_root, step_of
 from .stock_levels import StockCost
 
 _POINTS = 4000  # the grid for a continuous law

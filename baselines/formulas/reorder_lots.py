@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...envs import InputError
 from ...envs.validation import choice, number, whole
+from ..numerics.roots import first_root
 from .arguments import LawLike, law_of, one_target, positive, signed
-from .numerics import first_root
 from .stock_levels import StockCost
 
 METHODS = ("exact", "eil", "eoqb", "eoq-ss", "loss-function")

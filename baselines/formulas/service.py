@@ -7,8 +7,8 @@ import numpy as np
 
 from ...envs import InputError, Law
 from ...envs.validation import each
+from ..numerics.roots import first_root, outcomes
 from .arguments import LawLike, law_of, one_target, series, signed, timing
-from .numerics import first_root, outcomes
 
 
 class Service(NamedTuple):

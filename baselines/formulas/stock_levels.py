@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ...envs import InputError, Law
 from ...envs.validation import number
+from ..numerics.roots import first_root
 from .arguments import LawLike, law_of, signed, timing
-from .numerics import first_root
 
 
 class Level(NamedTuple):

@@ -8,9 +8,9 @@ from ...envs import InputError, Law, TableLaw
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.systems.node import Disruption
 from ...envs.validation import choice, flag, number
+from ..numerics.roots import first_root, outcomes, step_of
 from .arguments import LawLike, law_of, positive, signed, timing
 from .lots import Lot
-from .numerics import first_root, outcomes, step_of
 from .stock_levels import Level
 
 _POINTS = 2**18  # the grid for a continuous law

@@ -8,8 +8,8 @@ from ...envs import Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
 from ...envs.validation import number
-from ..tuning import Parameter, tune_parameters
-from .stakes import Stakes, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from ..policies.tuning import Parameter, tune_parameters
 from .vector_base_stock import tail_levels
 
 _STEPS_PER_SD = 24  # the finest moves of the search
@@ -51,7 +51,7 @@ class CappedBaseStock(Policy):
         system, scales = self.system, scales_of(self.system)
         size = float(scales.sd[0] or scales.spread[0])
         unit = float(np.ceil(size / _STEPS_PER_SD)) if system.whole_units else size / _STEPS_PER_SD
-        pays = Stakes(system).fractiles > 0
+        pays = NewsvendorCosts(system).fractiles > 0
         levels, caps = tail_levels(system, 0), tail_levels(system, system.nodes[0].lead_time)
         # Far above the mean demand a cap never binds, and no move would show a gain.
         binding = min(scales.mean[0] + size / 2 - caps[pays].mean(), 0) if pays.any() else 0

@@ -7,10 +7,10 @@ import numpy as np
 from ...envs import Policy, State, System, streams
 from ...envs.arrays import Floats, Ints, Keys
 from ...envs.validation import choice
-from ..echelon.grid import convolve, renew
-from .outlook import Outlook, expected_leftover, expected_loss
+from ..numerics.grid import convolve, renew
+from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from .discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
 from .projection import balancing_orders
-from .stakes import Stakes, lost_sales_misfit
 
 
 class DualBalancing(Policy):
@@ -41,7 +41,7 @@ class DualBalancing(Policy):
         return lost_sales_misfit(system)
 
     def tune(self, seed: int) -> None:
-        self._stakes, self._outlook = Stakes(self.system), Outlook(self.system)
+        self._stakes, self._outlook = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
         self._holding = _lifetime_holding(self.system, self._outlook, self._stakes.overage)
         if self._outlook.smooth:
             self.max_paths = self._outlook.paths_for(decisions=500_000, least=100)
@@ -70,7 +70,7 @@ class DualBalancing(Policy):
         return np.floor(self.balance(state) + draws)
 
 
-def _lifetime_holding(system: System, outlook: Outlook, overage: Floats) -> Floats:
+def _lifetime_holding(system: System, outlook: DiscretisedDemand, overage: Floats) -> Floats:
     """By period of ordering and opening stock y on arrival, what y costs to hold until it is gone.
 
     It solves A_t(y) = h_t E (y - D)+ + gamma E A_{t+1}((y - D)+), for the demand D of t + L.

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats, Ints
-from .outlook import Outlook, expected_leftover, expected_loss
+from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from .discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
 from .projection import two_period_orders
-from .stakes import Stakes, lost_sales_misfit
 
 
 class MyopicTwo(Policy):
@@ -21,7 +21,7 @@ class MyopicTwo(Policy):
         return lost_sales_misfit(system)
 
     def tune(self, seed: int) -> None:
-        self._stakes, self._outlook = Stakes(self.system), Outlook(self.system)
+        self._stakes, self._outlook = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
         if self._outlook.smooth or self._outlook.lead_time > 4:  # few states recur
             self.max_paths = self._outlook.paths_for(decisions=100_000, least=40)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats
-from .stakes import Stakes, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
 
 
 class VectorBaseStock(Policy):
@@ -42,6 +42,6 @@ def tail_levels(system: System, skipped: int) -> Floats:
     return np.array(
         [
             demand.total(periods, t + skipped).quantile(fractile) if fractile else 0.0
-            for t, fractile in enumerate(Stakes(system).fractiles)
+            for t, fractile in enumerate(NewsvendorCosts(system).fractiles)
         ]
     )

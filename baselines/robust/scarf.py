@@ -7,8 +7,8 @@ import numpy as np
 
 from ...envs import State
 from ...envs.arrays import Floats
-from ..classical.levels import plain_levels
-from ..classical.single_stage import SingleStagePolicy
+from ..policies.levels import plain_levels
+from ..policies.single_stage import SingleStagePolicy
 from .budget.window import Window, typical_period
 
 _MAX_COST_RATIO = 1e6

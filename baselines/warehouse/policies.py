@@ -9,13 +9,13 @@ from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ...envs.validation import choice, number, whole
-from .balance import balance_plan
-from .decomposition import GreedyPlan
-from .linear_program import TIME_LIMIT, PathProgram
-from .model import FEATURES, Model, shape_misfit
-from .relaxation import Relaxed, relaxation_plan
+from ..solvers.bounds.balance import balance_plan
+from ..solvers.bounds.decomposition import GreedyPlan
+from ..solvers.bounds.linear_program import TIME_LIMIT, PathProgram
+from ..solvers.bounds.model import FEATURES, Model, shape_misfit
+from ..solvers.bounds.relaxation import Relaxed, relaxation_plan
+from ..solvers.bounds.subgradient import ITERATIONS, subgradient_multipliers
 from .shipping import ship
-from .subgradient import ITERATIONS, subgradient_multipliers
 
 _MULTIPLIERS = ("deterministic-lp", "randomized-lp", "subgradient")
 _SAMPLES = 25

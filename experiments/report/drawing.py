@@ -10,8 +10,8 @@ from typing import Any, ParamSpec
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..cells import printable
-from ..config import HINDSIGHT
+from ..planning.config import HINDSIGHT
+from ..results.formatting import printable
 
 P = ParamSpec("P")
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...envs import COST_PARTS
-from .. import cells
-from ..statistics import Row
+from ..results import formatting
+from ..results.statistics import Row
 from .drawing import REFERENCES, colours, gap_scale, legend, panels, short, styled
 from .results import Results
 
@@ -41,7 +41,7 @@ def plot_gaps(results: Results, instance: str | None = None) -> Figure | None:
         seeds = row["seed_gaps"] or []
         axes.plot(seeds, np.full(len(seeds), i + 0.25), ".", color=own, markersize=4)
         place = axes.get_yaxis_transform()
-        axes.text(1.01, i, cells.gap(row), transform=place, va="center")
+        axes.text(1.01, i, formatting.gap(row), transform=place, va="center")
     axes.set_yticks(range(len(rows)), [short(row["policy"]) for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.axvline(0, color="grey", linewidth=0.8, zorder=0)

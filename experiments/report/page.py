@@ -11,8 +11,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from .. import cells
-from ..files import write_file
+from ..planning.files import write_file
+from ..results import formatting
 from .drawing import style
 from .gap_plots import plot_cost_parts, plot_gaps, plot_learning, plot_suites, plot_sweeps
 from .policy_plots import plot_losses, plot_orders, plot_paths
@@ -52,11 +52,11 @@ def as_html(results: Results) -> str:
         sections.append(
             {
                 "name": name,
-                "caption": cells.caption(about, rows),
+                "caption": formatting.caption(about, rows),
                 "best": min(ranked, key=lambda row: row["gap_percent"], default=None),
                 "failures": sum(row["status"] != "ok" for row in rows),
                 "rows": rows,
-                "notes": cells.notes(about, rows),
+                "notes": formatting.notes(about, rows),
                 "differences": differences.get(name, []),
                 "fits": about["fits"],
                 "figures": figures,
@@ -73,7 +73,7 @@ def as_html(results: Results) -> str:
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     return environment.from_string(template).render(
         results=results,
-        cells=cells,
+        cells=formatting,
         sections=sections,
         overview=overview,
         all_open=count <= _OPEN,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...envs.arrays import Floats
-from ..statistics import Row
+from ..results.statistics import Row
 from .drawing import REFERENCES, colours, legend, panels, short, styled
 from .results import Results
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from ...envs import InputError
 from ...envs.validation import choice
-from ..folder import RunFolder
-from ..gaps import unpaired_gaps
-from ..statistics import Row
+from ..results.gaps import unpaired_gaps
+from ..results.statistics import Row
+from ..running.folder import RunFolder
 
 
 class Results:

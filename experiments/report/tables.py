@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .. import cells
-from ..cells import printable
+from ..results import formatting
+from ..results.formatting import printable
 from .results import Results
 
 _CSV_COLUMNS = (
@@ -58,14 +58,14 @@ def _tables(results: Results) -> Iterator[tuple[Sequence[str], list[list[str]], 
     best_rows = Counter(row["instance"] for row in results.rows if row["ties_best"])
     lines = []
     for row in results.rows:
-        policy, cost, interval, gap, fill_rate, graded, _ = cells.cells(row)
+        policy, cost, interval, gap, fill_rate, graded, _ = formatting.cells(row)
         if row["ties_best"] and best_rows[row["instance"]] > 1:
             cost += " (tie)"
         against = row["gap_against"] or ""
         lines.append([row["instance"], policy, cost, interval, gap, against, fill_rate, graded])
-    yield ("instance", *cells.HEADINGS[:4], "against", *cells.HEADINGS[4:6]), lines, 2
+    yield ("instance", *formatting.HEADINGS[:4], "against", *formatting.HEADINGS[4:6]), lines, 2
     if results.suites:
-        yield cells.SUITE_HEADINGS, list(map(cells.suite_cells, results.suites)), 2
+        yield formatting.SUITE_HEADINGS, list(map(formatting.suite_cells, results.suites)), 2
 
 
 def as_markdown(results: Results) -> str:

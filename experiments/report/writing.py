@@ -5,7 +5,7 @@ from pathlib import Path
 import jinja2
 
 from ...envs import InputError
-from ..files import make_folder, write_file
+from ..planning.files import make_folder, write_file
 from .page import as_html
 from .results import Results
 from .tables import as_csv, as_latex, as_markdown

@@ -8,8 +8,8 @@ from typing import Any
 
 from ...envs.registry import Registry
 from ...envs.validation import choice
-from ..files import make_folder, plain, versions, write_file, write_json
-from ..reading import override
+from ..planning.files import make_folder, plain, versions, write_file, write_json
+from ..planning.reading import override
 from .study import Findings, Study, Table
 
 FORMAT = 1

@@ -11,8 +11,8 @@ import pytest
 from random_systems import seeds, system
 
 from restock.baselines import POLICY_KINDS, Unsolvable, make_policy, regret, solve
-from restock.baselines.exact.evaluation import evaluate_exactly
-from restock.baselines.optimal.solving import methods_for
+from restock.baselines.evaluation.grades import evaluate_exactly
+from restock.baselines.solvers.solving import methods_for
 from restock.envs import Policy, make_system, simulate
 
 SEEDS = seeds(80)

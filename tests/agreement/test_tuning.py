@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from random_systems import seeds, system
 
-from restock.baselines import make_policy, tuning
-from restock.baselines.exact.evaluation import evaluate_exactly
-from restock.baselines.kinds import build_policy
+from restock.baselines import make_policy
+from restock.baselines.evaluation.grades import evaluate_exactly
+from restock.baselines.policies import tuning
+from restock.baselines.policies.kinds import build_policy
 from restock.envs import InputError, make_system
 from restock.envs.simulation.sampling import tuning_costs
 

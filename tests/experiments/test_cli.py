@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from restock.experiments import cli, runner
-from restock.experiments.plan import load_plan
-from restock.experiments.reading import bundled_configs
+from restock.experiments.planning.plan import load_plan
+from restock.experiments.planning.reading import bundled_configs
 from restock.experiments.report import page
 
 CONFIG = """\

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 
 from restock.baselines import evaluate, solve
-from restock.baselines.assuming import Assuming
+from restock.baselines.policies.assuming import Assuming
 from restock.envs import InputError, make_system, simulate
-from restock.experiments import cells, compare
-from restock.experiments.config import PolicySpec
+from restock.experiments import compare
+from restock.experiments.planning.config import PolicySpec
+from restock.experiments.results import formatting
 
 LOST_SALES = "zipkin-poisson-p9-L2"
 IMA = {"kind": "ima", "mean": 20, "half_width": 4, "alpha": 0.5}
@@ -44,7 +45,7 @@ def test_an_assumed_optimum_that_is_the_best_found_is_shown_as_simulated():
     system = make_system(LOST_SALES, demand={"kind": "arma", "mean": 5, "ar": [0.5], "sd": 1})
     assumed = {"kind": "optimal", "assume": {"demand": {"kind": "poisson", "mean": 5}}}
     (row,) = compare(system, {"dp": assumed}, paths=10, periods=50).to_dict("records")
-    assert cells.cells(row)[cells.HEADINGS.index("graded")] == "simulated"
+    assert formatting.cells(row)[formatting.HEADINGS.index("graded")] == "simulated"
 
 
 def test_a_reference_of_zero_gives_no_gap():

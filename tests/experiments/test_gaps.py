@@ -11,11 +11,13 @@ from scipy import stats
 from restock.baselines import evaluate, make_policy, solve
 from restock.envs import Policy, make_system, simulate
 from restock.envs.simulation.smoothing import smoothed_costs
-from restock.experiments import cells, compare, run, work
+from restock.experiments import compare, run
 from restock.experiments.report import Results, page, plot_gaps
-from restock.experiments.rows import Entry, instance_rows
-from restock.experiments.samples import sample_of, shared_blocks
-from restock.experiments.statistics import block_interval
+from restock.experiments.results import formatting
+from restock.experiments.results.rows import Entry, instance_rows
+from restock.experiments.results.statistics import block_interval
+from restock.experiments.running import performing
+from restock.experiments.running.samples import sample_of, shared_blocks
 
 SHORT = {"instance": "zipkin-poisson-p9-L1", "horizon": 8}
 COSTS = {"holding_cost": 1, "shortage_cost": 9}
@@ -131,7 +133,7 @@ def test_a_simulated_optimal_row_says_what_its_figure_is():
     (row,) = compare(NORMAL, ["optimal"], paths=100).to_dict("records")
     assert row["cost"] == solve(NORMAL).cost
     assert f"{simulate(NORMAL, solve(NORMAL).policy, paths=100).cost:.4f} ±" in row["note"]
-    assert "by the solver" in cells.cells(row)
+    assert "by the solver" in formatting.cells(row)
 
 
 @pytest.mark.parametrize(("keys", "value"), [(SHORT, 13), (NORMAL, 120)])
@@ -139,7 +141,7 @@ def test_a_policy_that_misses_the_solvers_cost_fails_its_row(keys, value, monkey
     def faulty(system):
         return replace(solve(system), policy=make_policy("base-stock", system, level=value))
 
-    monkeypatch.setattr(work, "solve", faulty)
+    monkeypatch.setattr(performing, "solve", faulty)
     monkeypatch.setattr(page, "_PER_INSTANCE", {})
     config = {"system": keys, "policy": [level(value)], "evaluation": {"paths": 2000}}
     optimal, other = run(config, tmp_path)["rows"]
@@ -152,7 +154,7 @@ def test_a_policy_that_misses_the_solvers_cost_fails_its_row(keys, value, monkey
 
 
 def test_two_unlucky_paths_do_not_fail_the_optimal_row(monkeypatch):
-    monkeypatch.setattr(work, "_SMALL_STATES", 0)
+    monkeypatch.setattr(performing, "_SMALL_STATES", 0)
     system = make_system(SHORT, horizon=1, lead_time=0)
     tables = [compare(system, ["optimal"], seed=s, method="simulation", paths=2) for s in range(30)]
     assert {table["status"][0] for table in tables} == {"ok"}
@@ -160,7 +162,7 @@ def test_two_unlucky_paths_do_not_fail_the_optimal_row(monkeypatch):
 
 def test_seeds_widen_a_gap_and_a_bound_has_no_error():
     def outcome(cost):
-        measures = dict.fromkeys(("parameters", "bound", *work.MEASURES))
+        measures = dict.fromkeys(("parameters", "bound", *performing.MEASURES))
         return measures | {"status": "ok", "seconds": 0, "exact": True, "error": 0, "cost": cost}
 
     bound = {"solution": {"cost": None, "lower": 100.0}}
@@ -204,7 +206,7 @@ def test_a_run_stores_and_shows_the_interval_and_reads_rows_without_one(tmp_path
     assert row["gap_ci95"] == compare(NORMAL, {"a": level(114)}, paths=3001)["gap_ci95"][0]
     flat = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))[1]
     assert [float(flat[f"gap_ci95_{end}"]) for end in ("low", "high")] == row["gap_ci95"]
-    assert f"{cells.gap(row)} |" in (tmp_path / "results.md").read_text("utf-8")
+    assert f"{formatting.gap(row)} |" in (tmp_path / "results.md").read_text("utf-8")
     bar = plot_gaps(Results(tmp_path)).axes[0].collections[1].get_segments()[0]
     assert bar[:, 0] == pytest.approx(row["gap_ci95"])
     del row["gap_ci95"], row["seed_gaps"]

@@ -15,12 +15,14 @@ import pytest
 
 from restock.agents import load_agent
 from restock.envs import InputError
-from restock.experiments import engines, files, run, work
-from restock.experiments.folder import RunFolder
-from restock.experiments.plan import load_plan
-from restock.experiments.reading import read_tables
+from restock.experiments import run
+from restock.experiments.planning import files
+from restock.experiments.planning.plan import load_plan
+from restock.experiments.planning.reading import read_tables
 from restock.experiments.report import page
 from restock.experiments.runner import distinct_tasks
+from restock.experiments.running import engines, performing
+from restock.experiments.running.folder import RunFolder
 
 CONFIG = """
 [system]
@@ -190,7 +192,7 @@ def test_an_agent_is_saved_even_if_its_grading_fails(tmp_path, monkeypatch):
     def broken(*arguments, **keywords):
         raise MemoryError("too many states")
 
-    monkeypatch.setattr(work, "evaluate", broken)
+    monkeypatch.setattr(performing, "evaluate", broken)
     policy = {"kind": "a2c", "steps": 200, "num_envs": 8}
     system = {"instance": "zipkin-poisson-p9-L1", "horizon": 3}
     results = run({"system": system, "policy": [policy]}, tmp_path)

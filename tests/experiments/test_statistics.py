@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from restock.experiments import compare
-from restock.experiments.statistics import difference, suite_summaries
+from restock.experiments.results.statistics import difference, suite_summaries
 
 SYSTEM = {"instance": "zipkin-poisson-p9-L1", "horizon": 8}
 LEVELS = {str(level): {"kind": "base-stock", "level": level} for level in (13, 14)}

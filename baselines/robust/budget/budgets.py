@@ -9,7 +9,7 @@ from ....envs import InputError, System
 from ....envs.arrays import Floats
 from ....envs.dynamics.layout import layout_of
 from ....envs.validation import check_keys, is_list, number, numbers
-from ...optimal import Unsolvable
+from ...solvers import Unsolvable
 from .window import Window
 
 _SLACK = 1e-9

@@ -13,8 +13,8 @@ from ....envs.arrays import Floats
 from ....envs.dynamics.layout import layout_of
 from ....envs.simulation.sampling import episode_length
 from ....envs.validation import MAX_HORIZON, choice, whole
-from ...classical.levels import plain_levels
-from ...trees import covered_periods
+from ...numerics.trees import covered_periods
+from ...policies.levels import plain_levels
 from .budgets import best_budgets, read_budgets, read_half_width, worst_deviation
 from .single_stage import first_lots, order_up_to_level
 from .window import Window

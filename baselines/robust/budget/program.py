@@ -15,9 +15,9 @@ from scipy import sparse
 
 from ....envs.arrays import Floats
 from ....envs.dynamics.layout import layout_of
-from ...highs import Programme, SolveFailed
-from ...optimal import Unsolvable
-from ...trees import bottom_up
+from ...numerics.highs import Programme, SolveFailed
+from ...numerics.trees import bottom_up
+from ...solvers import Unsolvable
 from .window import Window
 
 _SECONDS = 120.0

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ....envs.arrays import Floats, Ints
-from ...optimal.solution import Unsolvable
+from ...numerics.limits import Unsolvable
 from .events import Region
 
 _TIGHT = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_iter": 100}

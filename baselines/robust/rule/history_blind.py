@@ -6,7 +6,7 @@ from ....envs import Demand, Independent, Law, Policy, State, System
 from ....envs.arrays import Floats
 from ....envs.demand.process import DemandField
 from ....envs.dynamics.layout import layout_of
-from ...optimal import solve
+from ...solvers import solve
 from .policy import RobustRule
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....baselines import make_policy
-from ....baselines.assuming import Assuming
+from ....baselines.policies.assuming import Assuming
 from ....envs import Evaluation, System, simulate
 from ....envs.arrays import Floats
 from ....envs.simulation.evaluation import mean_and_half_width

@@ -1,0 +1,154 @@
+"""The distribution of a policy's state, pushed forward one period at a time.
+
+A period is a cycle of stages, each from one table of states to the next: the decision, each leaf's
+demand, and the signals' moves. Equal states merge after every stage, so the joint outcomes of
+several leaves are never listed. Mass below a threshold is dropped, and counted.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ...envs import Policy, State
+from ...envs.arrays import Floats, Ints
+from ...envs.demand.markov import regimes_of
+from ...envs.dynamics.layout import Layout
+from ...envs.dynamics.outcomes import Branches, shipments, successors
+from ...envs.dynamics.what_if import play
+from ...envs.simulation.evaluation import Tally
+from .demand_transitions import DemandTransitions
+from .expected import with_demand
+from .sparse_transitions import SparseTransitions
+from .table import Budget, Table, unmarked
+
+_CHUNK = 2**14
+_UNDECIDED = -1.0  # in place of a state's orders, which are never negative
+_DECISION_WORK = 200  # a decision costs about as much as this many moves of mass
+
+
+class Chain:
+    """The states that `policy` reaches. `states.mass` is their distribution in `period`."""
+
+    def __init__(self, layout: Layout, policy: Policy, threshold: float, budget: Budget) -> None:
+        self.layout, self.policy, self.threshold, self.budget = layout, policy, threshold, budget
+        system, self.period = layout.system, 0
+        self._size = layout.stock_size + len(layout.signal_labels)
+        # Under lost sales, the stock that faces each leaf's demand rides along until it has.
+        self._width = self._size + len(layout.leaves) * system.lost_sales
+        self.states = Table(self._width, budget)
+        # These couple the leaves, so the kernel must see all their demands at once.
+        self._joint = bool(system.transshipment_cost or system.echelon_costs)
+        self.orders = np.zeros((len(system.nodes), 0))
+        self._stages: list[SparseTransitions | DemandTransitions] = [
+            SparseTransitions(self._ship, budget)
+        ]
+        if not self._joint:
+            self._stages += [
+                DemandTransitions(layout, leaf, self._size, budget)
+                for leaf in range(len(layout.leaves))
+            ]
+            self._stages += [SparseTransitions(self._move_signals, budget)] * bool(
+                layout.signal_labels
+            )
+        self._tables = [self.states, *(Table(self._width, budget) for _ in self._stages[1:])]
+        self._tables.append(Table(self._width, budget) if system.horizon else self.states)
+        start = self.states.add(self._vectors(State.initial(layout)))
+        self.states.mass[start] = 1.0
+
+    def decide(self) -> Floats:
+        """Ask the policy about every state above the threshold, and return those states' mass."""
+        self._ask_policy()
+        mass = self.states.mass[: self.states.count]
+        return np.where(mass > self.threshold, mass, 0.0)
+
+    def advance(self) -> Floats:
+        """Move the distribution on by a period. Returns the old one, until the next call."""
+        self._ask_policy()
+        before = []
+        for stage, (source, target) in zip(self._stages, pairwise(self._tables), strict=True):
+            before.append(source.lift())
+            work = stage.push(self.period, before[-1], source, target, self.threshold)
+            self.budget.spend(work=work)
+        if self.layout.system.horizon:  # nothing learned about this period holds in the next
+            self.period += 1
+            self.orders[0] = _UNDECIDED
+            self._tables[0], self._tables[-1] = self._tables[-1], self._tables[0]
+            self.states = self._tables[0]
+            for table in self._tables[1:]:
+                table.clear()
+            for stage in self._stages:
+                stage.clear()
+        return before[0]
+
+    def state(self, numbers: Ints) -> State:
+        """The states with these numbers."""
+        vectors = self.states.rows.take(numbers, axis=0).T[: self._size]
+        stock, signals = np.split(vectors.astype(np.float64, "C"), [self.layout.stock_size])
+        return State(self.layout, stock, signals, self.period)
+
+    def measure(self, mass: Floats, tally: Tally) -> None:
+        """Add the expected flows under `mass`, on states that are decided, to `tally`."""
+        for part in self._chunks(np.flatnonzero(mass)):
+            state, orders = self.state(part), self.orders.take(part, axis=1)
+            if self._joint:
+                source, share, flows = successors(state, orders)[0]
+                tally.add_expected(mass[part][source] * share, flows)
+                continue
+            source, share, sent = shipments(state, orders)
+            after, flows = play(state.select(source), sent)
+            moments = with_demand(after, self.period, flows)
+            tally.add_expected(mass[part][source] * share, flows, *moments)
+
+    def _ask_policy(self) -> None:
+        # Only ever from this thread, since a user's policy may not be safe in any other.
+        if (missing := len(self.states.rows) - self.orders.shape[1]) > 0:
+            self.budget.spend(memory=8 * missing * len(self.orders))
+            self.orders = np.pad(self.orders, ((0, 0), (0, missing)), constant_values=_UNDECIDED)
+        new = unmarked(self.states.mass[: self.states.count], self.threshold, self.orders[0])
+        self.budget.spend(work=_DECISION_WORK * len(new))
+        for first in range(0, len(new), _CHUNK):
+            part = new[first : first + _CHUNK]
+            self.orders[:, part] = np.maximum(self.policy.checked_orders(self.state(part)), 0.0)
+
+    def _chunks(self, numbers: Ints) -> list[Ints]:
+        size = _CHUNK // (64 if self._joint or self.layout.system.random_yield else 1)
+        return [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+    def _vectors(self, state: State, facing: Floats | None = None) -> Floats:
+        vectors = np.zeros((self._width, state.envs))
+        vectors[: self._size] = np.vstack([state.stock, state.signals])
+        if facing is not None and self.layout.system.lost_sales:
+            vectors[self._size :] = facing
+        return vectors
+
+    def _ship(self, numbers: Ints, table: Table) -> Iterator[tuple[Ints, Branches]]:
+        for part in self._chunks(numbers):
+            state, orders = self.state(part), self.orders.take(part, axis=1)
+            if self._joint:
+                (source, share, _), after = successors(state, orders)
+                yield part, Branches(source, share, self._vectors(after))
+            else:
+                source, share, sent = shipments(state, orders)
+                after, flows = play(state.select(source), sent)
+                facing = flows[self.layout.closing][self.layout.leaves]
+                yield part, Branches(source, share, self._vectors(after, facing))
+
+    def _move_signals(self, numbers: Ints, table: Table) -> Iterator[tuple[Ints, Branches]]:
+        layout, system = self.layout, self.layout.system
+        moves = [
+            (rows.start, regimes_of(demand)[1])
+            for demand, rows in zip(system.demands, layout.signal_slices, strict=True)
+            if demand.signal_labels
+        ]
+        if system.disruption:
+            moves.append((len(layout.signal_labels) - 1, system.disruption.matrix))
+        for part in self._chunks(numbers):
+            source, share, vectors = np.arange(len(part)), np.ones(len(part)), table.rows[part].T
+            for signal, matrix in moves:
+                chances = matrix[vectors[layout.stock_size + signal]]
+                index, following = np.nonzero(chances)
+                source, share = source[index], share[index] * chances[index, following]
+                vectors = vectors.take(index, axis=1)
+                vectors[layout.stock_size + signal] = following
+            yield part, Branches(source, share, vectors)

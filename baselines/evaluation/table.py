@@ -1,0 +1,159 @@
+"""A growing set of whole-number vectors, each with a number and a probability mass."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs.arrays import Array, Floats, Ints
+from ...envs.compiling import compiled
+from ...envs.dynamics.outcomes import TooManyStates
+
+NEW_STATE_WORK = 40  # finding a state costs about as much as this many moves of mass
+_LARGEST_ENTRY = 2**31 - 1
+
+
+class Budget:
+    """The memory and the work that one evaluation may still use. Work counts memory accesses."""
+
+    def __init__(self, memory: float, work: float) -> None:
+        self.memory, self.work = memory, work
+
+    def spend(self, memory: float = 0.0, work: float = 0.0) -> None:
+        """Raises `TooManyStates` if either runs out."""
+        self.memory -= memory
+        self.work -= work
+        if self.memory < 0 or self.work < 0:
+            what = "memory" if self.memory < 0 else "time"
+            raise TooManyStates(f"the states that it reaches need too much {what}")
+
+    def expect(self, work: float) -> None:
+        """Raises `TooManyStates` now if `work` more would."""
+        self.spend(work=work)
+        self.work += work
+
+
+class Table:
+    """Vectors in order of arrival. The arrays are longer than `count`, and replaced as it grows.
+
+    Attributes:
+        rows: The vectors.
+        mass: Each one's probability.
+        onward: Where its own mass goes first in the next table, or -1 while that is unknown.
+        below: The vector with one step less stock, or -1 while that is unknown.
+        slots: The hash table over `rows`.
+    """
+
+    def __init__(self, width: int, budget: Budget) -> None:
+        self.count, self._lifted_count, self._budget = 0, 0, budget
+        self.rows: Array = np.zeros((0, width), dtype=np.int32)
+        self.mass: Floats = np.zeros(0)
+        self.onward: Array = np.zeros(0, dtype=np.int32)
+        self.below: Array = np.zeros(0, dtype=np.int32)
+        self.slots: Array = np.zeros(0, dtype=np.int32)
+        self._lifted: Floats = np.zeros(0)
+        self.reserve(1024)
+
+    def reserve(self, more: int) -> None:
+        """Make room for `more` vectors."""
+        old = len(self.rows)
+        if self.count + more <= old:
+            return
+        size = 2 ** (self.count + more - 1).bit_length()
+        self._budget.spend(memory=(size - old) * (4 * self.rows.shape[1] + 24))
+        self.rows, self.mass = grown(self.rows, size), grown(self.mass, size)
+        self.onward, self.below = grown(self.onward, size, -1), grown(self.below, size, -1)
+        self.slots = np.full(2 * size, -1, dtype=np.int32)
+        _index(self.rows[: self.count], self.slots)
+
+    def add(self, vectors: Floats) -> Ints:
+        """The numbers of the columns of `vectors`, which are added where they are new."""
+        if np.abs(vectors).max(initial=0) > _LARGEST_ENTRY // 2:
+            raise TooManyStates("the stock that it reaches is too large")
+        self.reserve(vectors.shape[1])
+        whole = np.ascontiguousarray(vectors.T, dtype=np.int32)
+        numbers, self.count = _add(whole, self.rows, self.slots, self.count)
+        return numbers
+
+    def lift(self) -> Floats:
+        """Take all mass off the vectors. It lasts until the next call, which reuses its memory."""
+        if len(self._lifted) < len(self.mass):
+            self._budget.spend(memory=8 * (len(self.mass) - len(self._lifted)))
+            self._lifted = np.zeros(len(self.mass))
+        self._lifted[: self._lifted_count] = 0.0
+        self.mass, self._lifted, self._lifted_count = self._lifted, self.mass, self.count
+        return self._lifted[: self.count]
+
+    def clear(self) -> None:
+        """Forget every vector, but keep the memory."""
+        for links in (self.onward, self.below):
+            links[: self.count] = -1
+        self.slots[:] = -1
+        self.mass[: self.count], self.count = 0.0, 0
+
+
+def grown(array: Array, size: int, fill: int = 0) -> Array:
+    """`array`, lengthened to `size` with `fill`."""
+    longer = np.zeros((size, *array.shape[1:]), array.dtype)  # zeros cost nothing until used
+    longer[: len(array)] = array
+    if fill:
+        longer[len(array) :] = fill
+    return longer
+
+
+@compiled
+def unmarked(mass: Floats, threshold: float, marks: Array) -> Ints:
+    """The numbers with mass above `threshold` whose mark is negative."""
+    numbers, count = np.empty(len(mass), dtype=np.int64), 0
+    for i in range(len(mass)):
+        if marks[i] < 0 and mass[i] > threshold:
+            numbers[count], count = i, count + 1
+    return numbers[:count]
+
+
+@compiled
+def _hash(vector: Array) -> np.uint64:
+    key = np.uint64(0)
+    for value in vector:
+        key = (key + np.uint64(np.uint32(value))) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    return key
+
+
+@compiled
+def _index(rows: Array, slots: Array) -> None:
+    """Enter `rows`, which all differ, in empty `slots`."""
+    mask = np.uint64(len(slots) - 1)
+    for number in range(len(rows)):
+        key = _hash(rows[number])
+        while slots[key & mask] >= 0:
+            key += np.uint64(1)
+        slots[key & mask] = number
+
+
+@compiled
+def find(vector: Array, rows: Array, slots: Array, count: int) -> Any:
+    """The number of `vector`. If it is new, it is stored with the number `count`."""
+    key = _hash(vector)
+    mask = np.uint64(len(slots) - 1)
+    while True:
+        number = slots[key & mask]
+        if number < 0:
+            slots[key & mask] = count
+            for k in range(len(vector)):
+                rows[count, k] = vector[k]
+            return count
+        same = True
+        for k in range(len(vector)):
+            same &= rows[number, k] == vector[k]
+        if same:
+            return np.int64(number)
+        key += np.uint64(1)
+
+
+@compiled
+def _add(vectors: Array, rows: Array, slots: Array, count: int) -> tuple[Ints, int]:
+    numbers = np.empty(len(vectors), dtype=np.int64)
+    for i in range(len(vectors)):
+        numbers[i] = find(vectors[i], rows, slots, count)
+        count += numbers[i] == count
+    return numbers, count

@@ -1,0 +1,53 @@
+"""What policies need to know of the shape of a system's tree."""
+
+import numpy as np
+
+from ...envs import System
+from ...envs.arrays import Ints
+
+
+def bottom_up(system: System) -> list[int]:
+    """The nodes, each before its supplier."""
+    return sorted(range(len(system.nodes)), key=lambda i: -len(system.path(i)))
+
+
+def customers_of(system: System) -> dict[int, Ints]:
+    """The customers of each node that has any. A node comes before its supplier."""
+    suppliers = np.array(system.suppliers)
+    supplying = [i for i in bottom_up(system) if system.nodes[i].demand is None]
+    return {i: np.flatnonzero(suppliers == i) for i in supplying}
+
+
+def delays(system: System) -> list[int]:
+    """The periods of demand that each node adds to what it and the nodes above it must cover.
+
+    Goods without lead time are in time for demand, but cannot be shipped on until the next period.
+    """
+    return [node.lead_time + 1 if node.demand else max(node.lead_time, 1) for node in system.nodes]
+
+
+def covered_periods(system: System) -> Ints:
+    """The periods of each leaf's demand that a node's echelon must cover, (nodes, leaves)."""
+    delay = np.array(delays(system))
+    covered = np.zeros((len(system.nodes), len(system.leaves)), dtype=np.int64)
+    for k, leaf in enumerate(system.leaves):
+        path = system.path(leaf)
+        covered[path, k] = delay[path].cumsum()
+    return covered
+
+
+def alike_nodes(system: System) -> Ints:
+    """A group number per node. Leaves that differ only in name and starting stock share one."""
+    groups: dict[object, int] = {}
+    own = {"name", "initial_stock", "initial_pipeline"}
+    keys = [
+        tuple(item for item in node if item[0] not in own) if node.demand else node.name
+        for node in system.nodes
+    ]
+    return np.array([groups.setdefault(key, len(groups)) for key in keys], dtype=np.int64)
+
+
+def tiers(system: System) -> Ints:
+    """A coarser group number: 0 for all leaves, and for the other nodes 1, 2, ... from the root."""
+    depths = [0 if node.demand else len(system.path(i)) for i, node in enumerate(system.nodes)]
+    return np.array(depths, dtype=np.int64)

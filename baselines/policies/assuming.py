@@ -1,0 +1,120 @@
+"""Running a policy on another system than the one that it was made for."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from ...envs import InputError, Policy, State, System
+from ...envs.arrays import Floats, Keys
+from ...envs.demand.history import History
+from ...envs.demand.linear import Linear
+from ...envs.demand.markov import Markov
+from ...envs.dynamics.layout import layout_of
+from ...envs.systems.histories import histories
+
+
+class Assuming(Policy):
+    """`policy`, which believes in its own system, deciding in `system`.
+
+    It sees the true stock. Orders under way for longer than it believes possible join its last
+    place in the pipeline. Where it believes in other `ima` or `arma` demand, its forecasts follow
+    from the observed demand under its own model, so nothing of the true one reaches it.
+    """
+
+    def __init__(self, system: Any, policy: Policy, caveat: str | None = None) -> None:
+        super().__init__(system)
+        self._own_caveat = caveat
+        true, assumed = self.system, policy.system
+        if true.suppliers != assumed.suppliers:
+            raise InputError("must keep the same nodes and links as the real system", "assume")
+        ends = [true.horizon, *(len(history.of_part("test")) for history in histories(true))]
+        if (assumed.horizon or np.inf) < min(filter(None, ends), default=np.inf):
+            raise InputError("cannot end before the real system does", "assume.horizon")
+        self.policy, self.max_paths = policy, policy.max_paths
+        self._true, self._assumed = layout_of(true), layout_of(assumed)
+        self._tracked = _tracked_demands(true, assumed)
+        # The policy counts periods, and the real system's observations do not show them.
+        self._timed = true.horizon is None and assumed.horizon is not None
+        self.memoryless = policy.memoryless and not (self._tracked or self._timed)
+        widths = np.maximum(self._assumed.lead_times, 1)
+        # The assumed state's row for each row of the true one.
+        self._rows = [
+            first + min(k, width - 1)
+            for first, width, node in zip(self._assumed.stock_rows, widths, true.nodes, strict=True)
+            for k in range(max(node.lead_time, 1))
+        ]
+        self._signals, self._period = self._assumed.initial_signals[:, None], 0
+
+    def tune(self, seed: int) -> None:
+        self.policy.fit(seed)
+        self.max_paths, self.trusted = self.policy.max_paths, self.policy.trusted
+        self.caveat = "; ".join(filter(None, [self._own_caveat, self.policy.caveat])) or None
+        self.memoryless = self.policy.memoryless and not (self._tracked or self._timed)
+
+    def doubt(self) -> str | None:
+        return self.policy.doubt()
+
+    def reset(self, keys: Keys) -> None:
+        self.policy = copy.copy(self.policy)
+        self.policy.reset(keys)
+        self._signals = State.initial(self._assumed, len(keys)).signals
+
+    def orders(self, state: State) -> Floats:
+        stock = np.zeros((self._assumed.stock_size, state.envs))
+        for row, amounts in zip(self._rows, state.stock, strict=True):
+            stock[row] += amounts
+        signals = np.ones((len(self._assumed.signal_labels), state.envs))
+        for leaf, rows in enumerate(self._assumed.signal_slices):
+            if leaf in self._tracked:
+                signals[rows] = self._signals[rows]
+            elif rows.stop > rows.start:
+                signals[rows] = state.signals[self._true.signal_slices[leaf]]
+        if self.system.disruption and self.policy.system.disruption:
+            signals[-1] = state.signals[-1]
+        self._period, planned = state.period, self.policy.system.horizon
+        if planned is not None and state.period >= planned:
+            raise InputError(
+                f"the policy has planned for {planned} periods, which are over; start an episode "
+                'with episode_start, on an env with part = "test" or a shorter time limit'
+            )
+        return self.policy.orders(State(self._assumed, stock, signals, state.period))
+
+    def observe(self, demand: Floats) -> None:
+        self.policy.observe(demand)
+        for leaf, process in self._tracked.items():
+            signals = self._signals[self._assumed.signal_slices[leaf]]
+            signals[:] = process.advance(self._period, signals, demand[leaf] - signals[0])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        # A bound holds for the assumed system only, so it is not this policy's.
+        bound = {} if self.policy.bound is None else {"assumed_bound": self.policy.bound}
+        return self.policy.parameters | bound
+
+
+def _tracked_demands(true: System, assumed: System) -> dict[int, Linear]:
+    """By leaf, the believed processes whose signals must be worked out from observed demand."""
+    tracked = {}
+    for leaf, (real, believed) in enumerate(zip(true.demands, assumed.demands, strict=True)):
+        if _known_periods(believed) > (_known_periods(real) or np.inf):
+            raise InputError("reaches into the real test part; shorten it", "assume.demand")
+        same_signals = real.signal_labels == believed.signal_labels
+        recorded = isinstance(real, History) and same_signals
+        if real == believed or recorded or not believed.signal_labels:
+            continue
+        if isinstance(believed, Linear):
+            tracked[leaf] = believed
+        elif _regimes(real) != _regimes(believed) or not same_signals:
+            problem = "has signals, such as a regime, that the real demand does not show"
+            raise InputError(problem, "assume.demand")
+    return tracked
+
+
+def _regimes(demand: object) -> int:
+    return len(demand.regimes) if isinstance(demand, Markov) else 0
+
+
+def _known_periods(demand: object) -> int:
+    """The periods of a history that come before its test part; 0 for any other demand."""
+    return demand.ends[1] if isinstance(demand, History) else 0

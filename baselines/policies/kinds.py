@@ -1,0 +1,151 @@
+"""Policies by `kind`, and building one from its settings."""
+
+import ast
+import importlib
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...envs import InputError, Policy, System
+from ...envs.environments.sources import interface_of
+from ...envs.registry import Registry
+from ...envs.systems.histories import histories, without_test
+from ...envs.validation import check_keys
+from .assuming import Assuming
+from .fitting import chosen_fit, fitted_system
+
+POLICY_KINDS = Registry[Policy](
+    "policy kind",
+    __package__,
+    {
+        "optimal": ".optimal:Optimal",
+        "base-stock": "..classical.base_stock:BaseStock",
+        "constant-order": "..classical.constant_order:ConstantOrder",
+        "myopic": "..classical.myopic:Myopic",
+        "s-S": "..classical.s_s:SS",
+        "r-Q": "..classical.r_q:RQ",
+        "eoq": "..classical.eoq:Eoq",
+        "wagner-whitin": "..classical.wagner_whitin:WagnerWhitin",
+        "forecast": "..classical.forecast:ForecastOrderUpTo",
+        "capped-base-stock": "..lost_sales.capped_base_stock:CappedBaseStock",
+        "myopic-2": "..lost_sales.myopic_two:MyopicTwo",
+        "vector-base-stock": "..lost_sales.vector_base_stock:VectorBaseStock",
+        "dual-balancing": "..lost_sales.dual_balancing:DualBalancing",
+        "echelon-base-stock": "..echelon.base_stock:EchelonBaseStock",
+        "guaranteed-service": "..echelon.guaranteed_service:GuaranteedService",
+        "relaxation": "..warehouse.policies:Relaxation",
+        "balance": "..warehouse.policies:Balance",
+        "lagrangian": "..warehouse.policies:Lagrangian",
+        "ship-all": "..allocation.simple:ShipAll",
+        "ship-mean": "..allocation.simple:ShipMean",
+        "robust-allocation": "..allocation.robust:RobustAllocation",
+        "robust-budget": "..robust.budget.policy:RobustBudget",
+        "myopic-network": "..robust.budget.myopic:MyopicNetwork",
+        "scarf": "..robust.scarf:Scarf",
+        "robust-rule": "..robust.rule.policy:RobustRule",
+        "history-blind-base-stock": "..robust.rule.history_blind:HistoryBlindBaseStock",
+        "robust-fill-rate": "..robust.fill_rate.policy:RobustFillRate",
+    },
+)
+
+# Importing any of these loads torch.
+_AGENTS = {
+    "ppo": "...agents.sb3.on_policy:Ppo",
+    "a2c": "...agents.sb3.on_policy:A2c",
+    "sac": "...agents.sb3.off_policy:Sac",
+    "td3": "...agents.sb3.off_policy:Td3",
+    "dqn": "...agents.sb3.off_policy:Dqn",
+    "pathwise": "...agents.pathwise.agent:Pathwise",
+    "rollout": "...agents.rollout.agent:Rollout",
+}
+POLICY_KINDS.extend(__package__, _AGENTS)
+
+
+def make_policy(kind: str, system: Any, /, *, seed: int = 0, **settings: Any) -> Policy:
+    """A policy of some `kind` for a system or an env, tuned where settings are left out.
+
+    Example:
+        >>> make_policy("base-stock", "zipkin-poisson-p9-L2").parameters
+        {'level': 19.0}
+    """
+    return build_policy(kind, system, settings).fit(seed).for_env(system)
+
+
+def build_policy(kind: str, system: Any, settings: Mapping[str, Any]) -> Policy:
+    """The policy, checked but not yet tuned."""
+    interface = interface_of(system)
+    policy_class = POLICY_KINDS.get(kind)
+    if not (isinstance(policy_class, type) and issubclass(policy_class, Policy)):
+        raise InputError(f"{kind!r} must be a subclass of restock.envs.Policy", "kind")
+    if inspect.isabstract(policy_class):
+        raise InputError(f"{kind!r} must define `orders`", "kind")
+    planned, caveat = _planned(interface.system, policy_class)
+    if (reason := policy_class.misfit(planned)) is not None:
+        fitting = ", ".join(kinds_for(interface.system))
+        raise InputError(
+            f"{kind!r} {reason}; these kinds fit the system: {fitting} (agents not listed)", "kind"
+        )
+    parameters, open_ended = _keywords(policy_class)
+    if not open_ended:
+        check_keys(settings, parameters)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in settings:
+            raise InputError(f"is missing; {kind!r} needs it", name)
+    # The class is given a plain system, which is what a user's own will expect.
+    policy = policy_class(planned, **settings)
+    if caveat is not None:
+        return Assuming(interface, policy, caveat)
+    policy.interface = interface
+    return policy
+
+
+def _planned(system: System, policy_class: type[Policy]) -> tuple[System, str | None]:
+    """What a policy is given to plan on. Of a history, that is never the test part."""
+    if not (past := histories(system)) or policy_class.learns_from_history:
+        return without_test(system), None
+    weekdays = policy_class.misfit(fitted_system(system)) is None
+    laws = ", ".join(dict.fromkeys(chosen_fit(history, weekdays).label for history in past))
+    caveat = f"plans on a fitted law ({laws})"
+    if policy_class is POLICY_KINDS.get("optimal"):
+        caveat = f"the DP of a fitted law ({laws}), which is no optimum of the history"
+    return fitted_system(system, weekdays), caveat
+
+
+def _keywords(policy_class: type[Policy]) -> tuple[dict[str, inspect.Parameter], bool]:
+    """A class's settings, and whether it takes any other keyword too.
+
+    A constructor whose `**` parameter is named `common` passes it on to its base class.
+    """
+    found: dict[str, inspect.Parameter] = {}
+    for owner in (base for base in policy_class.__mro__ if "__init__" in vars(base)):
+        _, *parameters = inspect.signature(vars(owner)["__init__"]).parameters.values()
+        if parameters and parameters[0].kind is not inspect.Parameter.VAR_KEYWORD:
+            del parameters[0]  # the system
+        rest = [p.name for p in parameters if p.kind is p.VAR_KEYWORD]
+        own = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+        found = own | found
+        if rest != ["common"]:
+            break
+    return found, bool(rest)
+
+
+def summary_of(kind: str) -> str:
+    """The first line of a kind's docstring. An agent's is read from its source."""
+    if kind in _AGENTS:
+        module, name = _AGENTS[kind].split(":")
+        package, *parts = module.lstrip(".").split(".")
+        folder = Path(importlib.import_module(f"..{package}", __package__).__path__[0])
+        classes = ast.parse(folder.joinpath(*parts).with_suffix(".py").read_bytes()).body
+        text = next(ast.get_docstring(c) for c in classes if getattr(c, "name", "") == name)  # type: ignore[arg-type]
+    else:
+        text = POLICY_KINDS.get(kind).__doc__
+    return (text or "").strip().partition("\n")[0]
+
+
+def kinds_for(system: System) -> list[str]:
+    """The registered kinds that can run on `system`, other than our agents."""
+    classes = {name: POLICY_KINDS.get(name) for name in POLICY_KINDS.names() if name not in _AGENTS}
+    return [
+        name for name, kind in classes.items() if kind.misfit(_planned(system, kind)[0]) is None
+    ]

@@ -1,0 +1,37 @@
+"""The optimal policy as a `kind`, for configs and `compare`."""
+
+from typing import Any
+
+from ...envs import Policy, State, System
+from ...envs.arrays import Floats
+from ..numerics.limits import Unsolvable
+from ..solvers.solution import Solution
+from ..solvers.solving import methods_for, solve
+
+
+class Optimal(Policy):
+    """The policy that `solve` finds. With `assume`, it is optimal for the assumed system."""
+
+    solution: Solution
+    _policy: Policy
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        try:
+            next(methods_for(system))
+        except Unsolvable:
+            return "needs a system that `solve` can solve"
+        return None
+
+    def tune(self, seed: int) -> None:
+        self.solution = solve(self.system)
+        if self.solution.policy is None:
+            raise Unsolvable(f"only a bound is known, not the policy: {self.solution.note}")
+        self._policy = self.solution.policy
+
+    def orders(self, state: State) -> Floats:
+        return self._policy.orders(state)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self._policy.parameters

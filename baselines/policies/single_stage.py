@@ -1,0 +1,109 @@
+"""A single stage as the formulas see it, and as dynamic programming solves it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...envs import InputError, Law, Policy, System
+from ...envs.arrays import Floats
+from ...envs.dynamics import kernel
+from ...envs.dynamics.layout import layout_of
+from ...envs.environments.scales import scales_of
+from ..solvers import Unsolvable, solve
+from .levels import read_levels
+
+_SETTLED = 200  # periods after which correlated demand has forgotten its start
+_LONGEST_LOT = 200  # periods of demand, where holding is free and there is no horizon
+
+
+class SingleStagePolicy(Policy):
+    """A policy for one stocking point."""
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        return None if system.is_single_stage else "needs a single stage"
+
+
+class Stage:
+    """A single stage's typical period, which is its every period if it is stationary.
+
+    Attributes:
+        fixed, holding, shortage, unit: Mean costs per period, terminal ones included.
+        mean: Mean demand per period.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system, self.lead_time = system, system.nodes[0].lead_time
+        rates = layout_of(system).rates[:, :, 0].mean(axis=0).tolist()
+        self.fixed, self.unit = rates[kernel.FIXED], rates[kernel.ORDERING]
+        self.holding = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
+        self.shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        self.mean = float(scales_of(system).mean[0])
+
+    @cached_property
+    def law(self) -> Law:
+        """One period's demand; where that varies, the demand nearest the mean of them all."""
+        demand, horizon = self.system.demands[0], self.system.horizon
+        if demand.signal_labels:
+            return demand.law(horizon // 2 if horizon else _SETTLED)
+        laws = [demand.law(t) for t in range((horizon or 1) if demand.lists() else 1)]
+        return min(laws, key=lambda law: (law.mean == 0, abs(law.mean - self.mean)))
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """The keywords of a formula. Free holding or shortage gets a token cost."""
+        longest = self.system.horizon or _LONGEST_LOT
+        # With this holding cost, the EOQ lasts as long as any lot should.
+        token = 2 * self.fixed / (self.mean or 1.0) / longest**2
+        holding = self.holding or token or 1e-9 * (self.shortage or 1.0)
+        shortage = self.shortage or 1e-3 * holding
+        return {"fixed_cost": self.fixed, "holding_cost": holding, "shortage_cost": shortage}
+
+    def check_lots_are_finite(self, field: str) -> None:
+        """Refuse to choose `field` where a larger order is always better."""
+        limited = self.system.features & {"horizon", "discount", "max_order", "max_stock"}
+        if self.fixed and self.shortage and self.mean and not (self.holding or limited):
+            raise InputError(
+                "has no best value: with no holding cost, larger orders always cost less; give "
+                "it, or set holding_cost",
+                field,
+            )
+
+
+class MeanYield(NamedTuple):
+    """An order of q brings `extra` + `factor` q on average."""
+
+    extra: float = 0.0
+    factor: float = 1.0
+
+    def order_for(self, delivery: Any) -> Any:
+        """The order that brings `delivery` on average, or 0 if any order brings more."""
+        return np.maximum(delivery - self.extra, 0.0) / self.factor
+
+
+def mean_yield(system: System) -> MeanYield:
+    """What the outside supplier sends on average."""
+    if (chance := system.random_yield) is None:
+        return MeanYield()
+    mean = chance.law.law().mean + chance.shift
+    if chance.kind == "additive":
+        return MeanYield(extra=mean)
+    return MeanYield(factor=mean if mean > 0 else 1.0)
+
+
+def optimal_levels(system: System) -> tuple[Floats, Floats] | None:
+    """Each period's s and S, if the position is the whole state and the optimum has that form."""
+    more_state = system.features & {"correlated demand", "disruption", "random_yield"}
+    if more_state or (system.lost_sales and system.nodes[0].lead_time):
+        return None
+    try:
+        policy = solve(system).policy
+    except Unsolvable:
+        return None
+    if policy is None or "order_up_to" not in (found := policy.parameters):
+        return None
+    points, levels = (
+        read_levels(system, found[key], key) for key in ("reorder_point", "order_up_to")
+    )
+    return points, levels

@@ -1,0 +1,220 @@
+"""Tuning a policy's parameters on a grid: by simulation, and exactly where that is too close."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import combinations, compress, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...envs import Policy, System, progress
+from ...envs.arrays import Floats
+from ...envs.environments.scales import scales_of
+from ...envs.simulation.sampling import landed_costs, tuning_costs, tuning_paths
+
+_MAX_TRIALS = 2000  # after about this many, the best point so far is returned
+_ROUNDING = 1e-10  # a relative gain that does not count
+_MAX_PAIRED = 5  # up to this many parameters, pairs of them also move together
+_REFINEMENT = 64  # for continuous parameters, the first step over the last
+_POINTS_PER_SD = 32
+_JUMPS = (1, 2, 3, 4, 6, 8, 16, 64)  # in first steps
+_NEAR = np.arange(1, 24) / 8  # more of them, for whole units make a staircase with narrow dips
+_GLANCE = 1 / 8  # the share of a simulation that scouting gets
+_MAX_FINALISTS, _STANDARD_ERRORS = 6, 3
+_MAX_STATES = 500_000  # for one parameter; each further one divides it by five
+
+Cost = Callable[[Floats], float]
+
+
+class Parameter(NamedTuple):
+    """A parameter that takes the values `start` + k `unit`, and first moves by `step`."""
+
+    start: float
+    unit: float
+    step: float
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+
+SWITCH = Parameter(start=0, unit=1, step=1, lowest=0, highest=1)
+
+
+def stock_parameter(
+    system: System, start: float, lowest: float = -math.inf, node: int = 0
+) -> Parameter:
+    """A quantity of stock at `node`."""
+    scales = scales_of(system)
+    unit = scales.sd[node] / _POINTS_PER_SD or scales.spread[node] / 256
+    if system.whole_units:
+        start, unit = round(start), max(math.floor(unit), 1)
+    return Parameter(max(start, lowest), unit, max(scales.spread[node] / 4, unit), lowest)
+
+
+def without_purchases(system: System) -> System:
+    """The system from which to work out starts, so that an unavoidable cost does not move them.
+
+    In the long run unit and transit costs matter only in that a lost sale saves them.
+    """
+    if system.criterion != "average" or not system.lost_sales:
+        return system
+    nodes = [
+        node.replace(
+            shortage_cost=max(float(np.mean(node.shortage_cost)) - saved, 0.0),
+            unit_cost=0,
+            transit_holding_cost=0,
+        )
+        for node, saved in zip(system.nodes, landed_costs(system).tolist(), strict=True)
+    ]
+    return system.replace(nodes=tuple(nodes))
+
+
+def tune_parameters(
+    policy: Policy,
+    apply: Callable[[Floats], None],
+    parameters: Sequence[Parameter],
+    seed: int,
+    *,
+    starts: Sequence[ArrayLike] = (),
+    periods: int | None = None,
+) -> Floats:
+    """Leave `policy` at the cheapest values found, and return them.
+
+    Args:
+        policy: What is tuned.
+        apply: Sets the policy from the parameters' values.
+        parameters: Their grids.
+        seed: Chooses the tuning streams.
+        starts: Further values to try, even beyond the limits. The best two are searched from too.
+        periods: Simulated for each candidate, if not the default of `tuning_costs`.
+    """
+    start, unit, step, lowest, highest = np.array(parameters, dtype=float).T
+    steps, axes = np.maximum(np.rint(step / unit + 1e-9), 1.0), np.eye(len(start))
+    tried: dict[float, dict[tuple[float, ...], Floats]] = {1: {}, _GLANCE: {}}
+
+    def cost(values: Floats, share: float = 1) -> float:
+        if (key := tuple(values.tolist())) not in tried[share]:
+            apply(values)
+            tried[share][key] = tuning_costs(policy.system, policy, seed, periods, share)
+        return float(tried[share][key].mean())
+
+    def moved(origin: Floats, units: Floats) -> Floats:
+        # Sums of steps are inexact, and the same values must be known again.
+        values = np.clip(origin + unit * units, lowest, highest)
+        return np.array([float(f"{value:.13g}") for value in values])
+
+    def descend(origin: Floats, share: float = 1, free: Floats | float = 1) -> Floats:
+        units = minimise(
+            lambda x: cost(moved(origin, x * free), share), 0 * steps, steps, whole=True
+        )
+        return moved(origin, units * free)
+
+    def escapes(best: Floats) -> Iterator[Floats]:
+        """Points beyond a plateau or a rise, and further along a ridge."""
+        sizes = (*_JUMPS, *_NEAR) if policy.system.whole_units else _JUMPS
+        jumps = [
+            moved(best, np.rint(n * way * steps)) for n, way in product(sizes, [*-axes, *axes])
+        ]
+        yield from ranked(jumps, lambda values: cost(values, _GLANCE))[:3]
+        for axis in (*-axes, *axes):
+            if len(axes) == 2 or abs(axis @ steps) == 1:  # as for slow movers, where a unit is much
+                yield descend(moved(best, axis), _GLANCE, free=axis == 0)
+
+    others = ranked([np.array(values, dtype=float) for values in starts], cost) if starts else []
+    best = ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
+    while (found := ranked([best, *escapes(best)], cost)[0]) is not best:
+        best = descend(found)
+        if len(tried[1]) > _MAX_TRIALS:
+            break
+    top = ranked([best, *map(np.array, tried[1])], cost)[:_MAX_FINALISTS]
+    extra = np.array([tried[1][tuple(values)] - tried[1][tuple(top[0])] for values in top])
+    close = extra.mean(axis=1) <= _STANDARD_ERRORS * extra.std(axis=1) / extra.shape[1] ** 0.5
+    apply(best := _exact_best(policy, apply, list(compress(top, close)), seed))
+    return best
+
+
+def ranked(points: list[Floats], cost: Cost) -> list[Floats]:
+    """The cheapest first. Of points that cost the same but for rounding, only the earliest."""
+    costs = np.array([cost(point) for point in points])
+    rounded = np.rint(costs / (_ROUNDING * abs(costs.min() or costs.max() or 1.0)))
+    return [points[i] for i in np.unique(rounded, return_index=True)[1]]
+
+
+def _exact_best(
+    policy: Policy, apply: Callable[[Floats], None], finalists: list[Floats], seed: int
+) -> Floats:
+    """The best of `finalists` by exact cost if that is quick, and otherwise the first."""
+    # Not at the top, since the formulas that the solvers use import `minimise`.
+    from ...envs.dynamics.outcomes import TooManyStates
+    from ..evaluation.grades import evaluate_exactly, exact_misfit
+
+    def exact_cost(values: Floats) -> float:
+        apply(values)
+        return evaluate_exactly(policy.system, policy).cost
+
+    apply(finalists[0])
+    if len(finalists) > 1 and exact_misfit(policy.system, policy) is None:
+        with suppress(TooManyStates):
+            if _states(policy, seed) * 5 ** (len(finalists[0]) - 1) <= _MAX_STATES:
+                return ranked(finalists, exact_cost)[0]
+    return finalists[0]
+
+
+def _states(policy: Policy, seed: int) -> float:
+    """About how many states an exact cost takes, from the most stock that a short run shows."""
+    system, scales = policy.system, scales_of(policy.system)
+    if system.horizon is None and (scales.lot > np.maximum(8 * scales.mean, 10)).any():
+        return math.inf  # large lots make the chain slow to settle, and the cost flat
+    run = tuning_paths(system, policy, seed, 64)
+    run.run((system.horizon or 200) - 1)
+    stock = np.abs(run.simulator.stock)
+    tails = 1 if system.lost_sales or system.horizon else 3
+    count = math.comb(tails * int(stock.sum(axis=0).max()) + len(stock), len(stock))
+    return count * (1 + (system.horizon or 0) // 10)
+
+
+def minimise(
+    cost: Cost,
+    start: ArrayLike,
+    step: ArrayLike,
+    *,
+    whole: bool,
+    lowest: ArrayLike = -np.inf,
+) -> Floats:
+    """A local minimum of a repeatable `cost`, in `whole` numbers or not, by pattern search.
+
+    Moves begin at `step`, double while they pay, and halve otherwise.
+    """
+    known = cache(lambda point: cost(np.array(point)))
+
+    def improves(trial: Floats, best: Floats) -> bool:
+        found, least = known(tuple(trial)), known(tuple(best))
+        return found < least - _ROUNDING * abs(least)
+
+    snap = np.rint if whole else np.asarray
+    best = np.maximum(snap(np.atleast_1d(start).astype(float)), lowest)
+    steps = np.broadcast_to(step, best.shape).astype(float)
+    steps = np.maximum(np.rint(steps), 1.0) if whole else steps
+    finest = np.ones_like(steps) if whole else steps / _REFINEMENT
+    with progress.task("tuning") as update:
+        while known.cache_info().misses < _MAX_TRIALS:
+            before = best
+            for direction in _directions(len(best)):
+                move = direction * steps
+                while improves(trial := np.maximum(best + move, lowest), best):
+                    best, move = trial, 2 * move
+            if best is before:
+                if (steps <= finest).all():
+                    break
+                steps = np.maximum(snap(steps / 2), finest)
+            update(float((finest / steps).min()))
+    return np.asarray(best)
+
+
+def _directions(size: int) -> list[Floats]:
+    axes = list(np.eye(size))
+    if size <= _MAX_PAIRED:
+        axes += [a + sign * b for a, b in combinations(list(axes), 2) for sign in (1, -1)]
+    return [sign * axis for axis in axes for sign in (1, -1)]

@@ -1,0 +1,158 @@
+"""The warehouse's part of a decomposition: stock is pooled, and orders follow a scalar DP.
+
+Every method here splits each retailer's cost into a part that it bears alone and a *shared* part,
+for which the positions may be chosen afresh in each period. These are equations 9-11 of
+Kunnumkal & Topaloglu (2011).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....envs.arrays import Floats
+from ...numerics.limits import TooLarge
+from .convex import Convex
+from .model import Model
+
+_MAX_SIZE = 2**23
+_MAX_START = 2**18  # a starting stock beyond this many steps is valued along the last slope
+
+
+@dataclass(frozen=True)
+class GreedyPlan:
+    """A lower bound, and the greedy policy of the value functions behind it.
+
+    Attributes:
+        bound: No policy has a lower expected cost.
+        levels: Per period, the level up to which the warehouse raises its echelon position.
+        slopes: The marginal cost of each retailer's position, (periods, retailers, cells), as in
+            `Convex`.
+        step: The width of a cell.
+    """
+
+    bound: float
+    levels: Floats
+    slopes: Floats
+    step: float
+
+
+class Pool:
+    """R_t(X): the warehouse's holding plus the least shared cost of positions that sum to <= X.
+
+    The cheapest cells are filled first, so the slopes of R are the retailers' slopes, sorted.
+
+    Args:
+        model: The costs.
+        slopes, at_zero: The shared costs, (periods, retailers, ...), as in `Convex`.
+
+    Attributes:
+        shared: `slopes`.
+        lowest, highest: Per period, the slopes at which some retailer gives up, or takes (or the
+            warehouse keeps), any amount. The caller sees to it that `lowest <= highest`.
+    """
+
+    def __init__(self, model: Model, slopes: Floats, at_zero: Floats) -> None:
+        self.model, self.shared = model, slopes
+        self.highest: Floats = np.minimum(slopes[:, :, -1].min(axis=1), 0.0)
+        self.lowest: Floats = np.minimum(slopes[:, :, 0].max(axis=1), self.highest)
+        lowest, highest = self.lowest[:, None], self.highest[:, None]
+        cells = np.sort(slopes[:, :, 1:].reshape(len(slopes), -1), axis=1)
+        self._at_zero = at_zero.sum(axis=1) + model.step * np.minimum(cells - lowest, 0).sum(axis=1)
+        cells = cells[:, : (cells < highest).sum(axis=1).max()].clip(lowest, highest)
+        self._slopes = np.hstack([lowest, cells, highest]) + model.storage[:, None]
+
+    def cost(self, period: int, size: int) -> Convex:
+        """R in `period`, with `size` slopes."""
+        period = period if self.model.system.horizon else 0
+        return Convex(self._at_zero[period], self._slopes[period], self.model.step).resized(size)
+
+    def cost_of_order(self, period: int, size: int) -> Convex:
+        """What the echelon position after ordering in `period` makes of R, once it has arrived."""
+        model = self.model
+        demand = model.lattice.pooled(period, model.delay)
+        return self.cost(period + model.delay, size).after(demand, model.discount**model.delay)
+
+    def opening_cost(self, size: int) -> float:
+        """R in the periods that no order reaches."""
+        model = self.model
+        return sum(
+            self.cost(t, size).after(model.lattice.pooled(0, t), model.discount**t).at(supply)
+            for t, supply in enumerate(model.supplies[: model.system.horizon])
+        )
+
+    def first_size(self) -> int:
+        """A number of slopes that holds the starting stock, and usually every level."""
+        model = self.model
+        starts = range(max(model.periods - model.delay, 1))
+        demand = max(model.lattice.pooled(t, min(model.delay, model.periods)).end for t in starts)
+        start = min(model.supplies[-1] / model.step, _MAX_START)
+        return int(max(self._slopes.shape[1] + demand, start + 2))
+
+    def is_bounded(self) -> bool:
+        """Whether no order pays however large it is."""
+        model = self.model
+        keeping = 0.0  # the cost of one more unit of an endless stock, from period t on
+        for t in reversed(range(model.delay, model.periods)):
+            keeping = self._slopes[t, -1] + model.discount * keeping
+            price = model.order_price[t - model.delay]
+            if price + model.discount**model.delay * keeping < -model.tolerance / 2:
+                return False
+        return True
+
+
+def greedy_plan(pool: Pool, bound: float, levels: Floats, slopes: Floats) -> GreedyPlan:
+    """The plan of a solved decomposition, mended where lead times differ.
+
+    Near the horizon, a retailer that no shipment reaches in time has no cost left, so the
+    decomposition lets it supply nearer ones without limit, and the warehouse would stop ordering
+    too soon. The levels are therefore found again, with that retailer's cost kept as it was at its
+    last useful shipment, shifted by its mean demand since. The bound is not affected.
+    """
+    model = pool.model
+    last, nearest = model.periods - 1, int(model.lead_times.min())
+    if nearest < min(model.lead_times.max(), model.periods):
+        shared, slopes = pool.shared.copy(), slopes.copy()
+        for i, lead_time in enumerate(model.lead_times):
+            final = last - lead_time
+            for t in range(max(final + 1, 0), last - nearest + 1):
+                if final >= 0:
+                    sold = round(model.means[final:t, i].sum() / model.step)
+                    cells = np.append(0, sold + np.arange(1, shared.shape[2]))
+                    shared[t, i] += model.stock_slopes[final, i].take(cells, mode="clip")
+                if t < last - nearest:
+                    slopes[t, i] = 0.0  # to be rid of stock is no gain while others may need it
+        _, levels = order_up_to(Pool(model, shared, model.stock_at_zero))
+    return GreedyPlan(bound, levels, slopes, model.step)
+
+
+def wider(model: Model, size: int) -> int:
+    """The next size to try, when a level lies beyond this one."""
+    if size > _MAX_SIZE:
+        raise TooLarge(f"the levels of {model} lie beyond {size:,} steps; count in larger units")
+    return 2 * size
+
+
+def order_up_to(pool: Pool) -> tuple[float, Floats]:
+    """The warehouse's least cost over a horizon, and its levels (minus infinity for no order)."""
+    size = pool.first_size()
+    while (found := _recurse(pool, size)) is None:
+        size = wider(pool.model, size)
+    return found
+
+
+def _recurse(pool: Pool, size: int) -> tuple[float, Floats] | None:
+    """As `order_up_to`, or None if some level lies beyond `size` slopes."""
+    model = pool.model
+    levels = np.full(model.periods, -np.inf)
+    value = Convex(0.0, np.zeros(size), model.step)
+    for t in reversed(range(model.periods - model.delay)):
+        price = model.order_price[t]
+        later = value.after(model.lattice.pooled(t), model.discount)
+        due = pool.cost_of_order(t, size)
+        total = Convex(later.at_zero + due.at_zero, later.slopes + due.slopes + price, model.step)
+        levels[t] = total.minimiser(model.tolerance)
+        if levels[t] == np.inf:
+            return None
+        least = total.least_above()
+        value = Convex(least.at_zero, least.slopes - price, model.step)
+    return value.at(model.supplies[-1]) + pool.opening_cost(size), levels

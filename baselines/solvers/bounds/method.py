@@ -1,0 +1,86 @@
+"""What `solve` falls back on for a tree: the best lower bound that involves no sampling."""
+
+from collections.abc import Callable
+from functools import cache
+
+from ....envs import System
+from ....envs.arrays import Array
+from ...numerics.limits import TooLarge, Unsolvable
+from ..solution import Answer, Method
+from .balance import balance_plan
+from .linear_program import PathProgram
+from .model import FEATURES, Model, shape_misfit
+from .own_optima import own_optima_bound
+from .relaxation import Relaxed, relaxation_plan
+from .subgradient import ITERATIONS, subgradient_multipliers
+
+# These only restrict a policy or add to its cost, so a bound found without them still holds.
+# Random yield does: what is sent is known at dispatch and paid for, like an order of that size.
+_BURDENS = frozenset({"fixed_cost", "max_order", "max_stock", "disruption", "random_yield"})
+_ASCENT_WORK = 750_000  # retailers times periods times steps
+_FEWEST_STEPS = 10  # a shorter ascent is not tried
+_MAX_LP = 10_000  # retailers times periods
+
+_OWN_OPTIMA = "the sum of the retailers' own optima under an unlimited supply"
+
+
+class BoundMethod(Method):
+    """Lower bounds by decomposition, or from the retailers' own optima."""
+
+    name = "lower bound by decomposition"
+
+    def misfit(self, system: System) -> str | None:
+        if system.is_single_stage:
+            return "needs more than one node"
+        return "does not handle transshipment_cost" if system.transshipment_cost else None
+
+    def run(self, system: System) -> Answer:
+        found, failed = {}, {}
+        for name, bound in _candidates(system).items():
+            try:
+                found[name] = float(bound())
+            except Unsolvable as error:
+                failed[name] = error
+        if not found:
+            name, cause = next(iter(failed.items()))
+            kind = TooLarge if isinstance(cause, TooLarge) else Unsolvable
+            raise kind(f"the only lower bound here is {name}, but {cause}")
+        best = max(found, key=found.__getitem__)
+        notes = [f"the lower bound is {best}"]
+        if best != _OWN_OPTIMA and (left_out := system.features & _BURDENS):
+            notes[0] += f", without {', '.join(sorted(left_out))}"
+        notes += [f"{name} was not found, as {error}" for name, error in failed.items()]
+        return Answer(None, max(found[best], 0.0), None, exact=False, note="; ".join(notes))
+
+    def policy(self, system: System, tables: dict[str, Array]) -> None:
+        return None
+
+
+def _candidates(system: System) -> dict[str, Callable[[], float]]:
+    """The bounds that hold for `system`, by name."""
+    bounds: dict[str, Callable[[], float]] = {}
+    decomposes = shape_misfit(system) is None and system.features <= FEATURES | _BURDENS
+    if not decomposes or system.features & _BURDENS:
+        bounds[_OWN_OPTIMA] = lambda: own_optima_bound(system)
+    if not decomposes:
+        return bounds
+    model = cache(lambda: Model(system))
+    bounds["the relaxation's"] = lambda: relaxation_plan(model()).bound
+    if system.horizon is None:
+        return bounds
+
+    size = system.horizon * len(system.leaves)
+    steps = min(ITERATIONS, _ASCENT_WORK // size)
+
+    def from_duals() -> float:
+        return Relaxed(model(), PathProgram(model()).solve_for_mean().multipliers).bound
+
+    def from_ascent() -> float:
+        return Relaxed(model(), subgradient_multipliers(system, steps)).bound
+
+    bounds["the balance assumption's"] = lambda: balance_plan(model()).bound
+    if size <= _MAX_LP:
+        bounds["the Lagrangian relaxation's, with deterministic-lp multipliers"] = from_duals
+    if steps >= _FEWEST_STEPS:
+        bounds["the Lagrangian relaxation's, with subgradient multipliers"] = from_ascent
+    return bounds

@@ -1,0 +1,1 @@
+"""The optimum of allocating a fixed stock, and a bound on it."""

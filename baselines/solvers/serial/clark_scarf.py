@@ -1,0 +1,103 @@
+"""The optimum of a serial system with backlog: when it applies, and its policy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ....envs import Policy, State, System
+from ....envs.arrays import Array, Floats
+from ....envs.dynamics import kernel
+from ....envs.dynamics.layout import layout_of
+from ..solution import Answer, Cover, Method, check_settled, within_tolerance
+from .refinement import settle
+
+_HANDLED = frozenset(
+    {"horizon", "discount", "per-period data", "unit_cost", "fixed_cost", "transit_holding_cost"}
+    | {"terminal_holding_cost", "terminal_shortage_cost"}
+)
+
+
+class ClarkScarfMethod(Method):
+    """Clark & Scarf's decomposition into one problem per stage."""
+
+    name = "Clark-Scarf decomposition"
+
+    def misfit(self, system: System) -> str | None:
+        if not system.is_serial or system.is_single_stage:
+            return "needs a chain of two or more stages"
+        if others := system.features - _HANDLED:
+            return f"does not handle {', '.join(sorted(others))}"
+        layout = layout_of(system)
+        if np.delete(layout.rates[:, kernel.FIXED], system.root, axis=1).any():
+            return "allows a fixed cost only at the stage that orders from outside"
+        if system.criterion != "average":
+            return None
+        if system.demands[0].law().mean == 0:
+            return "needs demand, or no initial stock" if layout.initial_stock.any() else None
+        if not layout.rates[0, kernel.SHORTAGE].any():
+            return "needs a shortage cost, or backlog is best left to grow"
+        if "fixed_cost" in system.features and not layout.rates[0, kernel.HOLDING].all():
+            return "needs holding costs with a fixed cost, or every larger order is better"
+        return None
+
+    def run(self, system: System) -> Answer:
+        cost, error, grid, outcome, step_matters, edge_matters = settle(system, ())
+        notes = []
+        if edge_matters:
+            notes.append("the grid's edge still matters, so the brackets may not hold")
+        if step_matters:
+            notes.append(f"on a grid of step {grid.step:.3g}; brackets estimated by refining it")
+        cost = max(cost, 0.0)
+        lower, upper = max(cost - error, 0.0), cost + error
+        return Answer(
+            cost,
+            lower,
+            upper,
+            exact=not edge_matters and within_tolerance(cost, lower, upper),
+            states=grid.count * len(system.nodes),
+            iterations=system.horizon or 1,
+            note="; ".join(notes) or None,
+            settled=not edge_matters,
+            tables=outcome.tables,
+        )
+
+    def policy(self, system: System, tables: dict[str, Array]) -> Policy:
+        return SerialOptimum(system, tables)
+
+    def cover(self, system: System, states: Sequence[State]) -> Cover:
+        found = settle(system, states)
+        check_settled(["the grid's edge still matters"] * found.edge_matters)
+        return Cover(found.cost, found.outcome.values[1:], found.outcome.tables)
+
+
+class SerialOptimum(Policy):
+    """Echelon base stock; under a fixed cost, the top stage orders by a table over its position.
+
+    A level of inf takes all that the supplier has, and one of -inf orders nothing.
+    """
+
+    def __init__(self, system: System, tables: dict[str, Array]) -> None:
+        super().__init__(system)
+        self._tables, self._root = tables, system.root
+        self._suppliers = list(system.suppliers)
+
+    def orders(self, state: State) -> Floats:
+        period, position = state.period if self.system.horizon else 0, state.echelon_position
+        levels = self._tables["levels"][period][:, None].repeat(state.envs, axis=1)
+        if "targets" in self._tables:
+            (lowest, step), targets = self._tables["grid"], self._tables["targets"][period]
+            nearest = np.clip(np.rint((position[self._root] - lowest) / step), 0, len(targets) - 1)
+            levels[self._root] = targets[nearest.astype(np.int64)]
+        available = state.net_stock[self._suppliers]
+        available[self._root] = np.inf
+        return np.asarray(np.maximum(np.minimum(levels - position, available), 0.0))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        found = {"echelon_level": self._tables["levels"]}
+        if "targets" in self._tables:
+            (lowest, step), targets = self._tables["grid"], self._tables["targets"]
+            positions = lowest + step * np.arange(targets.shape[1])
+            found["reorder_point"] = np.where(targets > -np.inf, positions, -np.inf).max(axis=1)
+        return {k: (v if self.system.horizon else v[0]).tolist() for k, v in found.items()}

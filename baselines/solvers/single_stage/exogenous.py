@@ -1,0 +1,227 @@
+"""A single stage's chance events on a lattice: demand, the signals that follow, and yield."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....envs import Independent, Law, State, System, TableLaw
+from ....envs.arrays import Floats, Ints
+from ....envs.demand.continuous import UniformLaw
+from ....envs.demand.linear import Ima
+from ....envs.demand.markov import Markov, regimes_of
+from ....envs.validation import in_period
+
+_TAIL = 1e-14
+_FORECAST_SDS = 6.5  # how far the lattice follows an integrated moving average
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What can happen in one period. Entries starts[z]:starts[z + 1] belong to signal state z.
+
+    Attributes:
+        demand: In steps of the lattice.
+        following: The signal state of the next period.
+    """
+
+    starts: Ints
+    demand: Ints
+    following: Ints
+    probability: Floats
+
+    @classmethod
+    def of(cls, now: Ints, demand: Ints, following: Ints, probability: Floats) -> "Outcomes":
+        """From entries in any order; `now` is each one's signal state."""
+        order = np.flatnonzero(probability > 0)
+        order = order[np.argsort(now[order], kind="stable")]
+        starts = np.searchsorted(now[order], np.arange(now.max() + 2))
+        return cls(starts, demand[order], following[order], probability[order])
+
+    @property
+    def now(self) -> Ints:
+        """Each entry's own signal state."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+def chance_misfit(system: System) -> str | None:
+    """Why `ExogenousProcess` cannot describe the system, or None if it can."""
+    if not system.is_single_stage:
+        return "needs a single stage"
+    demand = system.demands[0]
+    if not isinstance(demand, Independent | Markov | Ima):
+        return "needs independent, markov or ima demand"
+    if isinstance(demand, Ima) and demand.alpha != 0 and system.horizon is None:
+        return "needs a horizon for ima demand"
+    return None
+
+
+class ExogenousProcess:
+    """The chance events of a single stage, with quantities in multiples of `step`.
+
+    A *signal state* is a row of `signals(period)`: a regime or a forecast, and with disruptions
+    whether the supplier is up. Costs are linear in demand beyond `span`, the width of the lattice,
+    so all such demand is taken at its mean.
+    """
+
+    def __init__(self, system: System, step: float, span: float) -> None:
+        self.system, self.step, self.demand = system, step, system.demands[0]
+        self._varies = bool(self.demand.lists()) or isinstance(self.demand, Ima)
+        self._outcomes: dict[int, Outcomes] = {}
+        self._beyond = math.ceil(span / step) + 4
+        self._phases = 2 if system.disruption else 1
+        if isinstance(self.demand, Ima):
+            alpha, half_width = np.broadcast_arrays(
+                self.demand.alpha, self.demand.half_width, np.zeros(system.horizon or 1)
+            )[:2]
+            # With one alpha, every shock on the lattice moves the forecast a whole number of gaps.
+            self._gap = step * (float(alpha.max()) or 1.0)
+            moves = alpha * np.ceil(half_width / step) * step
+            reach = np.minimum(np.cumsum(moves), _FORECAST_SDS * np.sqrt(np.cumsum(moves**2) / 3))
+            self._reach = np.ceil(np.concatenate([[0], reach]) / self._gap - 1e-9).astype(int)
+
+    def count(self, period: int) -> int:
+        """The number of signal states."""
+        if isinstance(self.demand, Ima):
+            return self._phases * (2 * int(self._reach[min(period, len(self._reach) - 1)]) + 1)
+        return self._phases * len(regimes_of(self.demand)[0])
+
+    def width(self) -> int:
+        """About how many outcomes a signal state has at most, without building them."""
+        if isinstance(self.demand, Ima):
+            return self._phases * int(4 * np.max(self.demand.half_width) / self.step + 3)
+        regimes = regimes_of(self.demand)[0]
+        periods = range((self.system.horizon or 1) if self._varies else 1)
+        laws = {regime.law(t) for regime in regimes for t in periods}
+        return self.count(0) * max(self._points(law) for law in laws)
+
+    def signals(self, period: int) -> Floats:
+        """The observed signals of each signal state, (signals, states)."""
+        own = np.arange(self.count(period) // self._phases, dtype=float)
+        if isinstance(self.demand, Ima):
+            last = min(period, (self.system.horizon or 1) - 1)
+            own = in_period(self.demand.mean, last) + (own - len(own) // 2) * self._gap
+        rows = [own.repeat(self._phases)] * bool(self.demand.signal_labels)
+        rows += [np.tile([0.0, 1.0], len(own))] * (self._phases - 1)
+        return np.array(rows).reshape(len(rows), self.count(period))
+
+    def supplied(self, period: int) -> Ints:
+        """1 for each signal state in which the supplier takes orders, else 0."""
+        return np.resize([0, 1][-self._phases :], self.count(period))
+
+    def index(self, state: State) -> Ints:
+        """The signal state nearest to each env's signals."""
+        index = np.zeros(state.envs)
+        if self.demand.signal_labels:
+            gap = self._gap if isinstance(self.demand, Ima) else 1.0
+            index = (state.signals[0] - self.signals(state.period)[0, 0]) / gap
+            index = np.clip(np.rint(index), 0, self.count(state.period) // self._phases - 1)
+        if self._phases == 2:
+            index = 2 * index + state.signals[-1]
+        return np.asarray(index, dtype=np.int64)
+
+    def outcomes(self, period: int) -> Outcomes:
+        """What can happen in `period`."""
+        period = period if self._varies and self.system.horizon else 0
+        if period not in self._outcomes:
+            self._outcomes[period] = self._make_outcomes(period)
+        return self._outcomes[period]
+
+    def deliveries(self, orders: int, most: int) -> Floats:
+        """For each order in steps, pairs of the steps sent and their chance, the likeliest first.
+
+        `most` stands for any more. The array is empty where supply is reliable.
+        """
+        if (random_yield := self.system.random_yield) is None:
+            return np.zeros((0, 0, 2))
+        law, whole = random_yield.law.law(), self.system.whole_units and self.step == 1
+        sent = np.arange(most + 1) * self.step
+        matrix = np.zeros((orders + 1, most + 1))
+        matrix[0, 0] = 1
+        for a in range(1, orders + 1):
+            # What is sent is base + slope * (a draw of the law), but never negative.
+            slope = a * self.step if random_yield.kind == "multiplicative" else 1.0
+            base = slope * random_yield.shift + a * self.step * (random_yield.kind == "additive")
+            if not whole:
+                above = -np.diff(slope * law.loss((sent - base) / slope)) / self.step
+            elif isinstance(law, TableLaw):  # rounded exactly as the kernel rounds it
+                draws = law.values + random_yield.shift
+                amounts = a * draws if random_yield.kind == "multiplicative" else a + draws
+                mass = np.bincount(
+                    np.clip(np.rint(amounts), 0, most).astype(int), law.probabilities
+                )
+                above = 1 - np.cumsum(np.pad(mass, (0, most + 1 - len(mass))))[:-1]
+            else:
+                above = 1 - law.cdf((sent[:-1] + 0.5 - base) / slope)
+            matrix[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
+        matrix[matrix <= 1e-13] = 0.0
+        steps = np.argsort(-matrix, kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
+        return np.stack([steps, np.take_along_axis(matrix, steps, axis=1)], axis=2)
+
+    def delivery_width(self, most: int) -> int:
+        """How many amounts one order can bring, of `most` that there are."""
+        law = self.system.random_yield and self.system.random_yield.law.law()
+        return min(2 * len(law.values), most) if isinstance(law, TableLaw) else most if law else 1
+
+    def _points(self, law: Law) -> int:
+        span = math.ceil((law.quantile(1 - _TAIL) - law.quantile(_TAIL)) / self.step) + 2
+        span = min(span, self._beyond + 2)
+        return int(min(span, 2 * len(law.values)) if isinstance(law, TableLaw) else span)
+
+    def _on_lattice(self, law: Law) -> TableLaw:
+        table = law.on_lattice(self.step, _TAIL)
+        far, values = table.values > self._beyond * self.step, table.values.copy()
+        if far.sum() <= 2:
+            return table
+        values[far] = np.average(values[far], weights=table.probabilities[far])
+        return TableLaw(values, table.probabilities).on_lattice(self.step, 0.0)
+
+    def _make_outcomes(self, period: int) -> Outcomes:
+        demand = self.demand
+        if isinstance(demand, Ima):
+            entries = self._ima_entries(demand, period)
+        else:
+            regimes, matrix = regimes_of(demand)
+            laws = [self._on_lattice(regime.law(period)) for regime in regimes]
+            entries = [
+                (z, np.rint(law.values / self.step), following, share * law.probabilities)
+                for z, law in enumerate(laws)
+                for following, share in enumerate(matrix[z])
+            ]
+        if disruption := self.system.disruption:
+            entries = [
+                (2 * z + now, size, 2 * following + then, mass * disruption.matrix[now, then])
+                for z, size, following, mass in entries
+                for now in (0, 1)
+                for then in (0, 1)
+            ]
+        columns = zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
+        now, size, following, mass = (np.concatenate(column, axis=None) for column in columns)
+        return Outcomes.of(now, size.astype(np.int64), following.astype(np.int64), mass)
+
+    def _ima_entries(self, demand: Ima, period: int) -> list[tuple[Any, Any, Any, Any]]:
+        half_width = in_period(demand.half_width, period)
+        reach = math.ceil(half_width / self.step - 1e-9)
+        shocks, mass = np.arange(-reach, reach + 1) * self.step, np.ones(1)
+        if half_width > 0:
+            law = UniformLaw(reach * self.step - half_width, reach * self.step + half_width)
+            table = law.on_lattice(self.step, 0.0)
+            shocks, mass = table.values - reach * self.step, table.probabilities
+        before, after = (self.count(t) // self._phases for t in (period, period + 1))
+        now = np.arange(before)[:, None]
+        forecast = self.signals(period)[0, :: self._phases, None]
+        sizes = _split(np.maximum(forecast + shocks, 0.0) / self.step)
+        moved = now + (after - before) // 2 + in_period(demand.alpha, period) * shocks / self._gap
+        return [
+            (now, size, following, mass * size_share * share)
+            for size, size_share in sizes
+            for following, share in _split(np.clip(moved, 0, after - 1))
+        ]
+
+
+def _split(points: Floats) -> list[tuple[Floats, Floats]]:
+    """Each point as its two whole neighbours, with the shares that keep its mean."""
+    below = np.floor(points + 1e-9)
+    share = np.where(points - below > 1e-9, points - below, 0.0)
+    return [(below, 1 - share), (below + 1, share)]

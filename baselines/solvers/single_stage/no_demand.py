@@ -1,0 +1,36 @@
+"""A single stage without demand, whose long-run cost depends on where it starts."""
+
+import numpy as np
+
+from ....envs import Independent, Policy, State, System
+from ....envs.arrays import Array, Floats
+from ....envs.dynamics.layout import layout_of
+from ..solution import Answer, Method
+
+
+class ClearBacklog(Policy):
+    """Orders what is owed, if owing costs anything."""
+
+    def orders(self, state: State) -> Floats:
+        return np.maximum(-state.position, 0.0) * (self.system.nodes[0].shortage_cost != 0)
+
+
+class NoDemandMethod(Method):
+    """Stock stays for ever, so value iteration's brackets would never meet."""
+
+    name = "closed form"
+
+    def misfit(self, system: System) -> str | None:
+        demand = system.demands[0]
+        idle = isinstance(demand, Independent) and demand.law().mean == 0
+        fits = system.is_single_stage and system.criterion == "average" and not system.random_yield
+        return None if fits and idle else "needs a single stage without demand"
+
+    def run(self, system: System) -> Answer:
+        node, position = system.nodes[0], float(layout_of(system).initial_stock.sum())
+        owed = max(-position, 0.0) * (node.max_order == 0)
+        cost = float(np.dot([node.holding_cost, node.shortage_cost], [max(position, 0.0), owed]))
+        return Answer(cost, cost, cost, True)
+
+    def policy(self, system: System, tables: dict[str, Array]) -> Policy:
+        return ClearBacklog(system)

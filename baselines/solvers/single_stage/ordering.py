@@ -1,0 +1,61 @@
+"""The choice of one order, and what a table of such choices amounts to."""
+
+from typing import Any
+
+import numpy as np
+
+from ....envs.arrays import Floats
+from ....envs.compiling import compiled
+
+
+@compiled
+def tie(cost: float) -> float:
+    """Costs this close count as equal, and the smaller order wins."""
+    return 1e-13 * abs(cost)
+
+
+@compiled
+def best_order(
+    after: Floats, price: float, fixed: float, largest: int, deliveries: Floats
+) -> tuple[float, int]:
+    """The least cost over orders of 0 to `largest` steps, and the order that has it.
+
+    Args:
+        after: The cost to come, by the steps sent. Its last entry stands for any more.
+        price: The cost of each step sent.
+        fixed: The cost of sending anything.
+        largest: The largest order allowed.
+        deliveries: What each order brings, as `ExogenousProcess.deliveries` gives it.
+    """
+    least, best = after[0], 0
+    for a in range(1, largest + 1):
+        cost = 0.0 if len(deliveries) else fixed + price * a + after[a]
+        for k in range(deliveries.shape[1]):
+            m, chance = int(deliveries[a, k, 0]), deliveries[a, k, 1]
+            if chance == 0:
+                break
+            cost += chance * (fixed * (m > 0) + price * m + after[min(m, len(after) - 1)])
+        if cost < least - tie(cost):
+            least, best = cost, a
+    return least, best
+
+
+def describe_orders(positions: Floats, tables: list[Floats], capacities: Floats) -> dict[str, Any]:
+    """The (s, S) of each period, if every period's orders have that form; else nothing."""
+    points: list[float | None] = []
+    levels: list[float | None] = []
+    for orders, capacity in zip(tables, capacities, strict=True):
+        ordering = np.flatnonzero(orders > 0)
+        if len(ordering) == 0:
+            points.append(None)
+            levels.append(None)
+            continue
+        last = ordering[-1]
+        level = positions[last] + orders[last]
+        if not np.allclose(orders[: last + 1], np.minimum(level - positions[: last + 1], capacity)):
+            return {}
+        points.append(float(positions[last]))
+        levels.append(float(level))
+    if len(tables) == 1:
+        return {"reorder_point": points[0], "order_up_to": levels[0]}
+    return {"reorder_point": points, "order_up_to": levels}

@@ -1,0 +1,140 @@
+"""The compiled Bellman sweeps of `pipeline`, each for one signal state `z`.
+
+With s = x + q_1 held fixed, C(x) = E V(s - min(d, x)) follows from C(x - 1) in one step:
+C(x) = C(x - 1) + P(d >= x) (V(s - x) - V(s - x + 1)). No sum over demand is needed.
+
+Both sweeps take:
+    following: The values that follow, (signal states, front, x, last).
+    successors, tails: The signal states that can follow, and for each the discounted probability
+        of it and of d >= x, by x.
+    stock_cost: The period's expected holding and shortage cost, by x.
+    deliveries: The yield's probabilities; empty for reliable supply.
+    terms: The price of a step, the fixed cost, and the share of a relative update (0 for none).
+    limits: The lead time, the lattice's largest order, `max_order`, `max_stock`, and the first
+        and the end of the blocks to do.
+They fill `values` and `orders`, and return the least and greatest change of a value, and whether
+the lattice's edge held any order back.
+"""
+
+import numpy as np
+
+from ....envs.arrays import Array, Floats, Ints
+from ....envs.compiling import compiled
+from .ordering import best_order, tie
+
+_Terms = tuple[float, float, float]
+_Limits = tuple[int, int, int, int, int, int]
+
+
+@compiled
+def _cheaper(after: Floats, order: int, price: float, fixed: float) -> bool:
+    """Whether cost still falls at `order`, so that a larger lot might repay the fixed cost."""
+    return fixed > 0 and after[order] + price < after[order - 1] - 1e3 * tie(after[order])
+
+
+@compiled
+def sweep_long(
+    following: Floats,
+    z: int,
+    successors: Ints,
+    tails: Floats,
+    stock_cost: Floats,
+    deliveries: Floats,
+    terms: _Terms,
+    limits: _Limits,
+    values: Floats,
+    orders: Array,
+) -> tuple[float, float, bool]:
+    """For lead times of 2 or more."""
+    price, fixed, share = terms
+    lead_time, largest, most, cap, first, end = limits
+    fronts, top, choices = values.shape[0], values.shape[1] - 1, values.shape[2]
+    least, greatest, at_edge = np.inf, -np.inf, False
+    anchor = following[0, 0, 0, 0]
+    after = np.empty(choices)
+    for tail in range(first, end):  # (q_2, ..., q_{L-1}), which is the next state's front
+        under_way, digits = 0, tail
+        while digits:
+            under_way, digits = under_way + digits % choices, digits // choices
+        for s in range(top - under_way + 1):
+            room = min(largest, top - under_way - s)
+            allowed = min(most, cap - under_way - s)
+            count = np.uint64(room + 1)  # unsigned, which spares the checks for negative indices
+            after[:] = 0.0
+            for x in range(s + 1):
+                for g in range(len(successors)):
+                    weight, then = tails[g, x], successors[g]
+                    if x == 0:
+                        for a in range(count):
+                            after[a] += weight * following[then, tail, s, a]
+                    else:
+                        for a in range(count):
+                            lower = following[then, tail, s - x, a]
+                            after[a] += weight * (lower - following[then, tail, s - x + 1, a])
+                if s - x > largest:
+                    continue
+                if len(deliveries):
+                    reach = min(allowed, largest)
+                    cost, order = best_order(after[: room + 1], price, fixed, reach, deliveries)
+                else:
+                    cost, order = np.inf, 0
+                    for a in range(1, min(allowed, room) + 1):
+                        if after[a] + price * a < cost:
+                            cost, order = after[a] + price * a, a
+                    cost += fixed
+                    if not cost < after[0] - tie(after[0]):
+                        cost, order = after[0], 0
+                if 0 < room < allowed:
+                    at_edge |= order == room or _cheaper(after, room, price, fixed)
+                cost += stock_cost[x]
+                front, last = 0, s - x
+                if lead_time > 2:
+                    front, last = (s - x) * (fronts // choices) + tail // choices, tail % choices
+                if share:
+                    change = cost - following[z, front, x, last]
+                    least, greatest = min(least, change), max(greatest, change)
+                    cost += (share - 1) * change - anchor
+                values[front, x, last], orders[front, x, last] = cost, order
+    return least, greatest, at_edge
+
+
+@compiled
+def sweep_short(
+    following: Floats,
+    z: int,
+    successors: Ints,
+    tails: Floats,
+    stock_cost: Floats,
+    deliveries: Floats,
+    terms: _Terms,
+    limits: _Limits,
+    values: Floats,
+    orders: Array,
+) -> tuple[float, float, bool]:
+    """For a lead time of 1, where the order itself is q_1."""
+    price, fixed, share = terms
+    _, largest, most, cap, _, _ = limits
+    top = values.shape[1] - 1
+    least, greatest, at_edge = np.inf, -np.inf, False
+    after = np.empty((top + 1, largest + 1))
+    for s in range(top + 1):
+        expected = 0.0
+        for x in range(s + 1):
+            for g in range(len(successors)):
+                before = following[successors[g], 0, s - x + 1, 0] if x else 0.0
+                expected += tails[g, x] * (following[successors[g], 0, s - x, 0] - before)
+            if s - x <= largest:
+                after[x, s - x] = expected
+    for x in range(top + 1):
+        room, allowed = min(largest, top - x), min(most, cap - x)
+        reach = min(allowed, largest if len(deliveries) else room)
+        cost, order = best_order(after[x, : room + 1], price, fixed, reach, deliveries)
+        if 0 < room < allowed:
+            at_edge |= order == room or _cheaper(after[x], room, price, fixed)
+        cost += stock_cost[x]
+        if share:
+            change = cost - following[z, 0, x, 0]
+            least, greatest = min(least, change), max(greatest, change)
+            cost += (share - 1) * change - following[0, 0, 0, 0]
+        values[0, x, 0], orders[0, x, 0] = cost, order
+    return least, greatest, at_edge

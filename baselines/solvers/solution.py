@@ -1,0 +1,121 @@
+"""What a solver is, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...envs import Policy, State, System
+from ...envs.arrays import Array, Floats
+from ..numerics.limits import Unsolvable
+
+TOLERANCE = 1e-4
+"""An answer is `exact` when nothing is sampled and its errors are within this share of it."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's result as plain data, which is what the cache stores.
+
+    Attributes:
+        cost: The optimal cost; None where there are only bounds.
+        lower, upper: Brackets of the optimal cost. `upper` is None if only a lower bound is known.
+        exact: Whether the brackets are within `TOLERANCE` of the cost, and `settled` holds.
+        states: The number of states in the largest grid used.
+        iterations: The sweeps over that grid.
+        note: What keeps the answer from being exact, or anything else that qualifies it.
+        settled: False if the solver did not converge, or the grid's edge still matters.
+        tables: The arrays from which the method rebuilds its policy.
+    """
+
+    cost: float | None
+    lower: float
+    upper: float | None
+    exact: bool
+    states: int = 0
+    iterations: int = 0
+    note: str | None = None
+    settled: bool = True
+    tables: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution(Answer):
+    """The optimum of a system, or bounds on it. See `Answer` for the figures.
+
+    Attributes:
+        system: What was solved.
+        method: How, in a few words.
+        policy: The optimal policy, whose `predict` fits the env that was solved. Where there are
+            only bounds it is None.
+        seconds: The time taken, which is short if the answer came from the cache.
+    """
+
+    system: System = field(repr=False)
+    method: str
+    policy: Policy | None = field(repr=False, compare=False)
+    seconds: float = field(compare=False)
+
+
+class Cover(NamedTuple):
+    """A solve on a grid that holds some given states, whether or not the optimum leads there.
+
+    Attributes:
+        cost: The optimal cost from the start.
+        values: That from each state on, for each batch of states. Under average cost these are
+            relative values, which share an arbitrary constant.
+        tables: Those of a policy that is optimal in these states.
+    """
+
+    cost: float
+    values: list[Floats]
+    tables: dict[str, Array]
+
+
+class Method(ABC):
+    """One way to solve systems of some structure. `solve` takes the first that fits."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def misfit(self, system: System) -> str | None:
+        """Why the method does not apply to `system`, or None if it does."""
+
+    @abstractmethod
+    def run(self, system: System) -> Answer:
+        """Solve. A problem that is too large raises `TooLarge` before anything is allocated."""
+
+    @abstractmethod
+    def policy(self, system: System, tables: dict[str, Array]) -> Policy | None:
+        """The policy that an answer's tables describe."""
+
+    def cover(self, system: System, states: Sequence[State]) -> Cover | None:
+        """Solve for these states too, or raise `Unsolvable`. None if the method never can."""
+        return None
+
+    def values(self, system: System, states: Sequence[State]) -> list[Floats] | None:
+        """The values of `cover` alone."""
+        cover = self.cover(system, states)
+        return None if cover is None else cover.values
+
+
+def check_settled(faults: Sequence[str]) -> None:
+    """Refuse to give the values of a solve that has these faults."""
+    if faults:
+        raise Unsolvable(f"the values of these states cannot be trusted: {'; '.join(faults)}")
+
+
+def same_values(system: System, cost: float, one: list[Floats], other: list[Floats]) -> bool:
+    """Whether two grids agree on the value of every single state, well within the tolerance."""
+    both = np.array([np.concatenate([np.zeros(0), *values]) for values in (one, other)])
+    if system.criterion == "average":
+        both -= both[:, :1]
+    allowed = TOLERANCE / 10 * (np.abs(both[1]) + abs(cost)) + 1e-8
+    return bool((np.abs(both[0] - both[1]) <= allowed).all())
+
+
+def within_tolerance(cost: float, lower: float, upper: float) -> bool:
+    """Whether the brackets are tight enough to call `cost` exact."""
+    return bool(max(upper - cost, cost - lower) <= TOLERANCE * abs(cost) + 1e-7)

@@ -1,0 +1,287 @@
+"""The dynamic program on one grid: values backward, then the optimal policy's course forward."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....envs import State, System, progress
+from ....envs.arrays import Array, Floats, Ints
+from ...numerics.limits import Size
+from ...numerics.value_iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
+from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
+from .grid import HIGH, LOW, Grid
+from .moves import Decision, Relabel
+from .node_data import sites_of
+from .products import Multiplier, product_work, transitions
+
+_USUAL_SWEEPS = 60
+_STEADY = 1e-6  # the probability that may still move in a period
+_STAY = 0.2  # the probability held back each period, so that a policy that cycles settles too
+_RESTART = 0.01  # under average cost, how often the course returns to the states asked about
+
+
+@dataclass
+class Result:
+    """One solve.
+
+    Attributes:
+        grid: Where it was solved.
+        brackets: The optimal cost on that grid.
+        values: Those of the states asked about.
+        doubts: An estimate of the most that each edge changes any of those, (axes, edges).
+        steady: Whether the course on which `doubts` rests has settled.
+        choices: Each period's choices, compressed.
+    """
+
+    grid: Grid
+    brackets: Brackets
+    values: list[Floats]
+    doubts: Floats
+    steady: bool
+    choices: dict[str, Array]
+
+
+class _Demand(NamedTuple):
+    """One retailer's demand in one period, by its state after shipping."""
+
+    matrix: Any  # to the next period's states; dense or sparse
+    clamped: Floats  # the expected steps by which the grid's edges move it, (states, edges)
+
+
+class Program:
+    """A warehouse system on a grid. The constructor allocates nothing."""
+
+    def __init__(self, system: System, grid: Grid) -> None:
+        self.system, self.grid, self.sites = system, grid, sites_of(system)
+        self.periods = system.horizon or 1
+        self.warehouse = Warehouse(self.sites[0], grid)
+        self.retailers = [retailer_axis(site, grid, i) for i, site in enumerate(self.sites[1:], 1)]
+        self._multiply, self._has_lots = Multiplier(), any(site.fixed.any() for site in self.sites)
+        variance = sum(max(law.variance for law in site.laws) for site in self.sites[1:])
+        self._spread = 1 + math.sqrt(variance) / grid.step
+
+    def size(self, sweeps: int = 0) -> Size:
+        """What `run` and the policy would take, given the `sweeps` that another grid took.
+
+        An operation is about a nanosecond.
+        """
+        warehouse, states, largest, bits, work, lists = self.warehouse, 0, 0, 0, 0, 0
+        for t in range(self.periods):
+            before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
+            points = warehouse.shipping.most_rows * math.prod(after)
+            choices = len(warehouse.pieces(t)) + sum(int(site.fixed[t] > 0) for site in self.sites)
+            choices += sum(len(retailer.pieces(t, warehouse.top)) for retailer in self.retailers)
+            outcomes = sum(
+                count * (len(retailer.site.laws[t].values) + retailer.site.lead_time)
+                for count, retailer in zip(after, self.retailers, strict=True)
+            )
+            terms = sum(
+                product_work(count, len(retailer.site.laws[t].values))
+                for count, retailer in zip(before, self.retailers, strict=True)
+            )
+            states = max(states, warehouse.states.most_rows * math.prod(before))
+            largest, bits = max(largest, points), bits + points * choices
+            work += points * (4 + 2 * choices + terms // 20)
+            lists = max(lists, outcomes + sum(after) * terms // 4)
+            work += 100 * outcomes * (self.system.horizon is not None)
+        lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
+        memory = 42 * largest + 24 * states * (self.system.horizon is None) + bits // 4 + 64 * lists
+        passes = 1 if self.system.horizon else max(sweeps, _USUAL_SWEEPS)
+        return Size(states, memory, work * passes)
+
+    def chain(self, period: int) -> list[Relabel | Decision]:
+        """The period's decisions, in the order in which they are taken."""
+        warehouse = self.warehouse
+        shape = [len(warehouse.shipping.rows), *self._shape(period)[1:]]
+        chain: list[Relabel | Decision] = []
+        if warehouse.orders_first:
+            chain += [warehouse.opening, *warehouse.order(period, shape)]
+        for retailer in self.retailers:
+            shape[retailer.axis] = len(retailer.positions(period))
+            chain += [*retailer.opening(), *retailer.shipment(period, shape, warehouse)]
+        chain.append(warehouse.closing(period))
+        return chain if warehouse.orders_first else [*chain, *warehouse.order(period, shape)]
+
+    def locate(self, state: State) -> Ints:
+        """The nearest point of the grid for each env, (axes, envs)."""
+        points = [self.warehouse.locate(self.sites[0].stock(state))]
+        return np.array(points + [retailer.locate(state) for retailer in self.retailers])
+
+    def run(self, starts: Sequence[State], precision: float = PRECISION) -> Result:
+        """Solve. `starts` is the initial state, then any others whose values are wanted."""
+        try:
+            if self.system.horizon:
+                return self._recurse(starts)
+            return self._iterate(starts, precision)
+        finally:
+            self._multiply = Multiplier()  # frees its buffers
+
+    def _recurse(self, starts: Sequence[State]) -> Result:
+        found = [np.zeros(0)] * len(starts)
+        choices: dict[str, Array] = {}
+        stakes, values = {}, None
+        with progress.task("solving") as update:
+            for t in reversed(range(self.periods)):
+                values, bits = self._bellman(t, values, self._demands(t))
+                choices |= _compressed(t, bits)
+                stakes[t] = self._stakes(t, values)
+                for i, state in enumerate(starts):
+                    if state.period == t:
+                        found[i] = self._look_up(values, state)
+                update((1 - t / self.periods) / 2)
+            del values
+            mass, doubts = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
+            for t in range(self.periods):
+                self._place(mass, t, starts)
+                mass, cut, clamped = self._advance(
+                    t, mass, choices_in(choices, t), self._demands(t)
+                )
+                doubts += _doubts(cut, clamped, stakes[t], stakes.get(t + 1, stakes[t]))
+                if self.system.discount < 1:
+                    mass *= self.system.discount
+                update((1 + (t + 1) / self.periods) / 2)
+        cost = float(found[0][0])
+        return Result(self.grid, Brackets(cost, cost, self.periods), found, doubts, True, choices)
+
+    def _iterate(self, starts: Sequence[State], precision: float) -> Result:
+        discount, demands = self.system.discount, self._demands(0)
+        values, bits = np.zeros(self._shape(0)), list[Array]()
+
+        def sweep(share: float) -> Sweep:
+            change, bits[:] = self._bellman(0, values, demands)
+            change -= values
+            at_start = self._look_up(values, starts[0])[0] if discount < 1 else 0.0
+            least, greatest = change.min(), change.max()
+            change *= share
+            values[:] += change
+            values[:] -= values.min()
+            return Sweep(least, greatest, at_start)
+
+        limit = sweep_limit(self.size().operations / _USUAL_SWEEPS + 2e6)
+        brackets = iterate(sweep, discount, limit, precision)
+        found = [self._look_up(values, state) for state in starts]
+        shift = (brackets.middle if discount < 1 else 0.0) - found[0][0]
+
+        # The discounted visits are the steady state of a course that restarts at times.
+        restart = 1 - discount if discount < 1 else _RESTART * (len(starts) > 1)
+        stakes, mass = self._stakes(0, values), np.zeros(values.shape)
+        self._place(mass, 0, starts)
+        origins = np.nonzero(mass)
+        returning = restart * mass[origins]
+        with progress.task("checking the grid's edge") as update:
+            for _ in range(limit):
+                change, cut, clamped = self._advance(0, mass.copy(), bits, demands)
+                change *= 1 - restart
+                change[origins] += returning
+                change -= mass
+                mass += (1 - _STAY) * change
+                if (moved := float(np.abs(change).sum())) < _STEADY:
+                    break
+                update(max(math.log(moved) / math.log(_STEADY), 0.0))
+        doubts = _doubts(cut, clamped, stakes, stakes) / (restart or 1.0)
+        found = [value + shift for value in found]
+        return Result(self.grid, brackets, found, doubts, moved < _STEADY, _compressed(0, bits))
+
+    def _bellman(
+        self, period: int, following: Floats | None, demands: list[_Demand]
+    ) -> tuple[Floats, list[Array]]:
+        costs = sum(np.ix_(*(retailer.cost(period) for retailer in self.retailers)), np.zeros(()))
+        if following is None:
+            values = np.repeat(costs[None], len(self.warehouse.states.rows), axis=0)
+        else:
+            first, *others = (demand.matrix for demand in demands)
+            values = self._multiply([self.system.discount * first, *others], following, costs)
+        bits: list[Array] = []
+        for link in reversed(self.chain(period)):
+            values = link.back(values, bits)
+        return values, bits
+
+    def _advance(
+        self, period: int, mass: Floats, choices: list[Array], demands: list[_Demand]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The next period's probabilities, and how the policy met the grid's edges on the way.
+
+        The second result is the probability that each site's order may have been cut short. The
+        third is the expected steps by which its position was moved onto the grid, (axes, edges).
+        """
+        before, bits = _marginals(mass.sum(axis=0)), iter(choices)
+        for link in self.chain(period):
+            mass = link.push(mass, bits)
+        after, warehouse = _marginals(mass.sum(axis=0)), self.warehouse
+        cut, clamped = np.zeros(mass.ndim), np.zeros((mass.ndim, 2))
+        cut[0] = mass[warehouse.states.sums > warehouse.top - warehouse.band].sum()
+        for i, retailer in enumerate(self.retailers):
+            near = retailer.positions(period) > retailer.highs[period] - retailer.band
+            already = before[i][near].sum() if isinstance(retailer, PositionRetailer) else 0.0
+            cut[i + 1] = max(after[i][near].sum() - already, 0.0)
+        for i, demand in enumerate(demands):
+            clamped[i + 1] = after[i] @ demand.clamped
+        if demands:
+            mass = self._multiply([demand.matrix.T for demand in demands], mass)
+        return mass, cut, clamped
+
+    def _demands(self, period: int) -> list[_Demand]:
+        if period + 1 == self.system.horizon:
+            return []
+        return [self._demand(retailer, period) for retailer in self.retailers]
+
+    def _demand(self, retailer: Retailer, period: int) -> _Demand:
+        law, count = retailer.site.laws[period], retailer.count((period + 1) % self.periods)
+        states = retailer.following(period, np.rint(law.values / self.grid.step).astype(np.int64))
+        # Extrapolating along several axes is unstable, so states beyond the edge move onto it.
+        kept = np.clip(states, 0, count - 1)
+        clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
+        return _Demand(transitions(kept, law.probabilities, count), clamped.T)
+
+    def _stakes(self, period: int, values: Floats) -> Floats:
+        """What an order cut short may cost, then what a step beyond each retailer's edge may.
+
+        Slopes are read where the warehouse is empty and where it is full, the two extremes. An
+        order lacks about a standard deviation of demand; with a fixed cost, it may lack any amount.
+        """
+        ends = values[[0, -1]]
+        slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
+        # The policy makes up backlog beyond the edge, with goods that another may need more.
+        beyond = np.where([site.owes(period) for site in self.sites[1:]], max(slopes), slopes)
+        return np.array([np.ptp(ends) if self._has_lots else max(slopes) * self._spread, *beyond])
+
+    def _shape(self, period: int) -> list[int]:
+        return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
+
+    def _look_up(self, values: Floats, state: State) -> Floats:
+        sunk = sum(site.sunk(state) for site in self.sites)
+        return np.asarray(values[tuple(self.locate(state))] + sunk)
+
+    def _place(self, mass: Floats, period: int, starts: Sequence[State]) -> None:
+        """Add 1 at each point of `starts` in `period`, so that doubts bound each one's error."""
+        for state in starts:
+            if state.period % self.periods == period:
+                mass[tuple(self.locate(state))] += 1
+
+
+def choices_in(tables: dict[str, Array], period: int) -> list[Array]:
+    """The bits of one period's choices, in the order of its chain."""
+    bits = np.frombuffer(zlib.decompress(tables[f"choices-{period}"].tobytes()), dtype=np.uint8)
+    return np.split(bits, tables[f"ends-{period}"])[:-1]
+
+
+def _compressed(period: int, bits: list[Array]) -> dict[str, Array]:
+    packed = np.frombuffer(zlib.compress(b"".join(map(bytes, bits)), 1), dtype=np.uint8)
+    ends = np.cumsum([len(part) for part in bits], dtype=np.int64)
+    return {f"choices-{period}": packed, f"ends-{period}": ends}
+
+
+def _marginals(mass: Floats) -> list[Floats]:
+    return [mass.swapaxes(0, i).reshape(n, -1).sum(axis=1) for i, n in enumerate(mass.shape)]
+
+
+def _doubts(cut: Floats, clamped: Floats, stakes: Floats, next_stakes: Floats) -> Floats:
+    """What the edges may have changed in one period's cost to come, (axes, edges)."""
+    doubts = np.zeros_like(clamped)
+    doubts[:, LOW] = clamped[:, LOW] * next_stakes
+    doubts[:, HIGH] = clamped[:, HIGH] * next_stakes + cut * stakes[0]
+    return doubts

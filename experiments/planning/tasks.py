@@ -1,0 +1,90 @@
+"""The units of work. A task's outcome depends on its content alone, not on where it runs."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ...envs import System
+from ...envs.streams import derive_seed
+from ...envs.systems.histories import without_test
+from .config import EvaluationSettings, PolicySpec
+from .files import plain
+from .plan import Case
+
+Outcome = dict[str, Any]
+
+MEASURES = ("fill_rate", "no_stockout_rate", "mean_stock", "cost_parts", "bullwhip")
+
+
+@dataclass(frozen=True)
+class Task:
+    """Solve a system, or with `spec`, tune or train a policy once and grade it.
+
+    Attributes:
+        title: For progress reports only.
+        index: Which of an agent's seeds.
+    """
+
+    title: str
+    system: System
+    seed: int
+    evaluation: EvaluationSettings
+    spec: PolicySpec | None = None
+    index: int = 0
+
+    @cached_property
+    def id(self) -> str:
+        """A digest of all that decides the outcome. Names play no part."""
+        spec = self.spec
+        policy = spec and [spec.kind, _without_logs(spec.settings), spec.assume, self.index]
+        return digest([self.system, self.seed, self.evaluation, policy])
+
+    @property
+    def policy_seed(self) -> int:
+        """The seed of tuning and training. Under `assume`, the real system has no part in it."""
+        assert self.spec is not None
+        planned = digest(without_test(self.spec.planned(self.system)))
+        return derive_seed(self.seed, planned, self.spec.kind, self.index)
+
+
+def _without_logs(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "tensorboard"}
+
+
+def joined(*notes: str | None) -> str | None:
+    """An outcome's notes as one."""
+    return "; ".join(filter(None, notes)) or None
+
+
+def digest(content: Any) -> str:
+    """A short name for plain data."""
+    return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()[:20]
+
+
+def reference_task(case: Case) -> Task:
+    """The task that solves a case's system."""
+    return Task(f"{case.instance}: optimum", case.system, case.seed, case.evaluation)
+
+
+def policy_tasks(case: Case, spec: PolicySpec) -> list[Task]:
+    """A task for each of a policy's seeds. The optimal policy's is the reference task."""
+    reference = reference_task(case)
+    if spec.is_optimum(case.system):
+        return [reference]
+    title = f"{case.instance}: {spec.name}"
+    if spec.seeds == 1:
+        return [replace(reference, title=title, spec=spec)]
+    return [
+        replace(reference, title=f"{title}, seed {i + 1} of {spec.seeds}", spec=spec, index=i)
+        for i in range(spec.seeds)
+    ]
+
+
+def all_tasks(case: Case) -> Iterator[Task]:
+    """Every task of a case."""
+    yield reference_task(case)
+    for spec in case.policies:
+        yield from policy_tasks(case, spec)

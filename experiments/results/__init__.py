@@ -1,0 +1,1 @@
+"""From the tasks' outcomes to rows with gaps and intervals."""

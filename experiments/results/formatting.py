@@ -1,0 +1,130 @@
+"""How a row of results reads in a table, whatever the medium."""
+
+from typing import Any
+
+from ..planning.config import HINDSIGHT
+
+HEADINGS = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
+SUITE_HEADINGS = ("experiment", "policy", "instances", "mean gap", "median gap", "worst gap")
+FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
+SOLVERS_COST = "the cost is the solver's"
+CRITERIA = {
+    "average": "average cost per period",
+    "discounted": "discounted cost",
+    "total": "total cost",
+}
+
+
+def figure(cost: float) -> str:
+    """A cost, to about five digits."""
+    return f"{cost:z,.4f}" if abs(cost) < 100 else f"{cost:z,.2f}"
+
+
+def percent(gap: float | None) -> str:
+    """A gap, with a third decimal where it is small."""
+    if gap is None:
+        return ""
+    return f"{gap:z.3f}%" if 0.0005 <= abs(gap) < 0.1 else f"{gap:z,.2f}%"
+
+
+def gap(row: dict[str, Any]) -> str:
+    """A row's gap, with the longer arm of its interval if it has one."""
+    if (value := row["gap_percent"]) is None:
+        return ""
+    arm = max(abs(end - value) for end in row["gap_ci95"])
+    if arm == 0:
+        return percent(value)
+    decimals = 3 if arm < 0.1 else 2
+    return f"{value:z,.{decimals}f}% ± {max(arm, 0.001):,.{decimals}f}"
+
+
+def caption(about: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+    """What an instance's costs are, and what its gaps are against."""
+    if not rows or rows[0]["reference"] is None:
+        return CRITERIA[about["criterion"]]
+    against = f"{rows[0]['gap_against']}, {figure(rows[0]['reference'])}"
+    return f"{CRITERIA[about['criterion']]}, with gaps against the {against}"
+
+
+def notes(about: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
+    """The remarks that go below an instance's table."""
+    shared: dict[str, list[str]] = {}
+    for row in rows:
+        if row["note"]:
+            shared.setdefault(row["note"], []).append(row["policy"])
+    lines = [f"{', '.join(names)}: {note}" for note, names in shared.items()]
+    if about["note"] and not any(about["note"] in line for line in lines):
+        lines.insert(0, f"optimum: {about['note']}")
+    if any(map(_gap_differs_from_cost, rows)):
+        lines.append(
+            "gaps are estimated apart from costs, with the luck of the paths taken out: "
+            "rank by the gap"
+        )
+    if len(tied := [row["policy"] for row in rows if row["ties_best"]]) > 1:
+        lines.append(f"tied for best: {', '.join(tied)}")
+    return lines
+
+
+def _gap_differs_from_cost(row: dict[str, Any]) -> bool:
+    if row["status"] != "ok" or row["gap_percent"] is None:
+        return False
+    return bool(abs(100 * (row["cost"] / row["reference"] - 1) - row["gap_percent"]) > 0.001)
+
+
+def cells(row: dict[str, Any]) -> list[str]:
+    """A row under `HEADINGS`."""
+    seconds = f"{row['seconds']:.1f}"
+    if row["status"] != "ok":
+        return [row["policy"], "unbounded" if row["unbounded"] else "failed", *[""] * 4, seconds]
+    low, high = row["ci95"]
+    return [
+        row["policy"],
+        figure(row["cost"]),
+        f"{figure(low)} to {figure(high)}" if high > low else "",
+        gap(row),
+        f"{row['fill_rate']:.1%}",
+        _method(row) + (f", {len(row['seed_costs'])} seeds" if row["seed_costs"] else ""),
+        seconds,
+    ]
+
+
+def _method(row: dict[str, Any]) -> str:
+    """How a row's cost was found."""
+    if row["gap_against"] == HINDSIGHT:
+        return "replayed"
+    if SOLVERS_COST in str(row["note"]):
+        return "by the solver"
+    if row["exact"]:
+        return "exactly"
+    # The DP of an assumed law has the same kind, and may be the best found.
+    is_reference = row["kind"] == "optimal" and row["cost"] == row["reference"]
+    return "on a grid" if is_reference and row["gap_against"] != "best found" else "simulated"
+
+
+def suite_cells(suite: dict[str, Any]) -> list[str]:
+    """A suite's summary under `SUITE_HEADINGS`, with the bootstrap intervals in brackets."""
+    count, missing = suite["instances"], suite["missing"]
+    graded = f"{count - missing} of {count}" if missing else str(count)
+    texts = [suite["experiment"], suite["policy"], graded]
+    for name in ("mean", "median", "worst"):
+        text = percent(suite[f"{name}_gap"])
+        low, high = (percent(end).rstrip("%") for end in suite[f"{name}_gap_ci95"] or (None, None))
+        texts.append(text if low == high else f"{text} [{low}, {high}]")
+    return texts
+
+
+def fit_cells(fit: dict[str, Any]) -> list[str]:
+    """A fitted law under `FIT_HEADINGS`."""
+    return [
+        fit["item"],
+        f"{fit['law']} by weekday" if fit["by_weekday"] else fit["law"],
+        "" if fit["aic"] is None else f"{fit['aic']:,.1f}",
+        f"{fit['ks_distance']:.3f}",
+        f"{fit['ks_p_value']:.3f}",
+        "chosen" if fit["chosen"] else "",
+    ]
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

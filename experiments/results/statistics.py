@@ -1,0 +1,132 @@
+"""Intervals for a row, for the difference between two rows, and for a suite."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...baselines.solvers.solution import TOLERANCE
+from ...envs.arrays import Floats
+from ...envs.simulation.evaluation import mean_and_half_width
+from ..planning.tasks import Outcome
+
+Row = dict[str, Any]
+
+_STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
+_RESAMPLES, _BATCH = 2000, 100  # drawn in batches, since a suite may be large
+_NORMAL = 1.96
+_FEWEST_BLOCKS = 4  # that a history counts for
+_EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
+
+
+def simulation_error(outcomes: list[Outcome]) -> float:
+    """Half the 95% interval of a row's cost, from simulation alone.
+
+    An agent's seeds meet the same demand, so their errors do not average out.
+    """
+    return sum(outcome["error"] for outcome in outcomes) / len(outcomes)
+
+
+def seed_error(outcomes: list[Outcome]) -> float:
+    """Half the 95% interval of a row's cost, from the spread between training seeds alone."""
+    costs = np.array([outcome["cost"] for outcome in outcomes])
+    return mean_and_half_width(costs)[1] if len(costs) > 1 else 0.0
+
+
+def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float]:
+    """A 95% interval for the mean of `blocks`: its centre less their mean, and half its width.
+
+    Where rare, large values carry the mean, a sample that has too few of them also has too little
+    variance, and Student's interval misses. So the variance is taken to rise with the mean, at the
+    rate of the third moment over the second. For counts of rare events that is Wilson's interval.
+    Only the arm on the side of the skew is taken from it, as one outlier may have set that side.
+
+    `replayed` blocks follow each other in one history. They count for fewer independent ones, by
+    their autocorrelation at lag one.
+    """
+    count, deviations = float(len(blocks)), blocks - blocks.mean()
+    if (squares := float(deviations @ deviations)) < 1e-150:
+        return 0.0, 0.0
+    variance = squares / (count - 1)
+    if replayed:
+        linked = float(deviations[1:] @ deviations[:-1]) / squares
+        linked = min(max(linked + (1 + 3 * linked) / count, 0.0), 1.0)  # less its bias
+        count = max(count * (1 - linked) / (1 + linked), min(count, _FEWEST_BLOCKS))
+    student = float(special.stdtrit(count - 1, 0.975)) * math.sqrt(variance / count)
+    lean = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
+    extra = abs(lean) + math.hypot(student, lean) - student
+    return math.copysign(extra / 2, lean), student + extra / 2
+
+
+def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:
+    """The first row's cost less the second's, with a 95% interval, and whether they tie.
+
+    Where both were simulated on the same paths, the simulation error is that of the paired
+    differences. The spread between training seeds is added to it.
+    """
+    costs = [np.mean([outcome["cost"] for outcome in row]) for row in (first, second)]
+    shapes = {(own.get("paths"), len(own.get("blocks", ()))) for own in first + second}
+    paired = len(shapes) == 1 and shapes.pop()[1] > 1
+    shift = 0.0
+    if paired:
+        blocks = [
+            np.mean([outcome["blocks"] for outcome in row], axis=0) for row in (first, second)
+        ]
+        shift, error = block_interval(blocks[0] - blocks[1], first[0].get("replayed", False))
+    else:
+        error = math.hypot(simulation_error(first), simulation_error(second))
+    half_width = math.hypot(error, seed_error_of_difference(first, second))
+    gap = float(costs[0] - costs[1])
+    tie = bool(abs(gap + shift) <= half_width + _EXACT_TIE * abs(costs[1]))
+    return {
+        "difference": gap,
+        "ci95": [gap + shift - half_width, gap + shift + half_width],
+        "paired": paired,
+        "tie": tie,
+    }
+
+
+def seed_error_of_difference(*rows: list[Outcome]) -> float:
+    """Half of Welch's 95% interval, from the spread between each row's training seeds alone."""
+    costs = [[outcome["cost"] for outcome in row] for row in rows if len(row) > 1]
+    parts = [(float(np.var(seeds, ddof=1)) / len(seeds), len(seeds) - 1) for seeds in costs]
+    if (variance := sum(part for part, _ in parts)) < 1e-150:
+        return 0.0
+    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
+    return float(special.stdtrit(freedom, 0.975) * math.sqrt(variance))
+
+
+def suite_summaries(rows: list[Row]) -> list[dict[str, Any]]:
+    """For each policy on several instances of an experiment: its mean, median and worst gap.
+
+    The intervals are percentile bootstraps over the instances. Instances on which the policy has
+    no gap are counted in `missing`, not dropped silently.
+    """
+    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row["experiment"], row["policy"]].append(row)
+    return [
+        {"experiment": experiment, "policy": policy} | _summary(group)
+        for (experiment, policy), group in groups.items()
+        if len(group) > 1
+    ]
+
+
+def _summary(group: list[Row]) -> dict[str, Any]:
+    gaps = np.array([row["gap_percent"] for row in group if row["status"] == "ok"], dtype=float)
+    gaps = np.sort(gaps[np.isfinite(gaps)])  # so that the order of instances plays no part
+    summary: dict[str, Any] = {"instances": len(group), "missing": len(group) - len(gaps)}
+    summary["gap_against"] = ", ".join(sorted({row["gap_against"] or "nothing" for row in group}))
+    for name, statistic in _STATISTICS.items():
+        summary[f"{name}_gap"] = float(statistic(gaps)) if len(gaps) else None
+        summary[f"{name}_gap_ci95"] = _bootstrap_interval(statistic, gaps) if len(gaps) else None
+    return summary
+
+
+def _bootstrap_interval(statistic: Any, gaps: Floats) -> list[float]:
+    rng = np.random.default_rng(0)
+    batches = (rng.choice(gaps, (_BATCH, len(gaps))) for _ in range(_RESAMPLES // _BATCH))
+    samples = [statistic(batch, axis=1) for batch in batches]
+    return [float(end) for end in np.quantile(samples, [0.025, 0.975])]

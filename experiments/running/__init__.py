@@ -1,0 +1,1 @@
+"""Doing tasks, and keeping their outcomes in a run folder."""
