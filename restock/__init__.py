@@ -19,7 +19,7 @@ def _register() -> None:
     for kind in _KINDS:
         name = f"restock/{kind.title().replace('-', '')}"
         # No horizon is longer than 10,000. In version 1, `make_env` sets the time limit.
-        versions = {
+        versions: dict[str, tuple[str, int | None, dict[str, Any]]] = {
             "v0": ("InventoryEnv", 10_000, {"kind": kind}),
             "v1": ("make_env", None, {"kind": kind, "version": 1}),
         }

@@ -261,7 +261,8 @@ def _by_regime(demand: Demand, horizon: int | None, fractile: float) -> Floats:
 
 def _long_run_shares(matrix: Floats) -> Floats:
     # Staying put half the time changes no share, and lets a chain that cycles settle.
-    return np.linalg.matrix_power((matrix + np.eye(len(matrix))) / 2, 4096).mean(axis=0)
+    lazy = (matrix + np.eye(len(matrix))) / 2
+    return np.asarray(np.linalg.matrix_power(lazy, 4096).mean(axis=0))
 
 
 def _last_periods(layout: Layout, count: int) -> Array:

@@ -3,11 +3,11 @@
 from typing import Any
 
 from ..planning.config import HINDSIGHT
+from ..running.checking import SOLVERS_COST
 
 HEADINGS = ("policy", "cost", "95% interval", "gap", "fill rate", "graded", "seconds")
 SUITE_HEADINGS = ("experiment", "policy", "instances", "mean gap", "median gap", "worst gap")
 FIT_HEADINGS = ("item", "fitted law", "AIC", "KS distance", "KS p-value", "")
-SOLVERS_COST = "the cost is the solver's"
 CRITERIA = {
     "average": "average cost per period",
     "discounted": "discounted cost",

@@ -10,8 +10,8 @@ from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ..planning.config import HINDSIGHT
 from ..planning.tasks import Outcome
-from ..running.samples import pooled, shared_blocks
-from .statistics import Row, block_interval, seed_error, seed_error_of_difference, simulation_error
+from ..running.samples import block_interval, pooled, shared_blocks, smoothed
+from .statistics import Row, seed_error, seed_error_of_difference, simulation_error
 
 BEST_FOUND = "best found"
 _NO_COST = 1e-7  # a reference up to this is 0, against which there is no gap
@@ -60,20 +60,15 @@ def unpaired_gaps(row: Row) -> Row:
     }
 
 
-def sharpened(outcome: Outcome, reference: Reference | None = None) -> Outcome:
+def sharpened(outcome: Outcome, reference: Reference) -> Outcome:
     """`outcome` with the most precise estimate of its cost that its paths give.
 
     Where the optimal policy played them too, that is the optimum plus the mean difference.
     The interval reaches `error` to each side of `cost + shift`. `blocks` are the means of blocks
     of paths, and `paired` says whether the optimal policy had a part in them.
     """
-    if outcome["exact"] or (own := shared_blocks(outcome)) is None:
-        return outcome
-    found = outcome | {"blocks": own[0]}
-    if "smoothed" in outcome["samples"]:
-        shift, error = block_interval(own[0])
-        found |= {"cost": float(own[0].mean()), "shift": shift, "error": error}
-    if reference is None or reference.is_sampled or not reference.outcomes:
+    found = smoothed(outcome)
+    if outcome["exact"] or reference.is_sampled or not reference.outcomes:
         return found
     if (both := shared_blocks(outcome, optimal := reference.outcomes[0])) is None:
         return found

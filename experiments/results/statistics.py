@@ -11,13 +11,12 @@ from ...baselines.solvers.solution import TOLERANCE
 from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ..planning.tasks import Outcome
+from ..running.samples import block_interval
 
 Row = dict[str, Any]
 
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
 _RESAMPLES, _BATCH = 2000, 100  # drawn in batches, since a suite may be large
-_NORMAL = 1.96
-_FEWEST_BLOCKS = 4  # that a history counts for
 _EXACT_TIE = TOLERANCE / 100  # exact costs this close, as a share, are the same cost
 
 
@@ -33,31 +32,6 @@ def seed_error(outcomes: list[Outcome]) -> float:
     """Half the 95% interval of a row's cost, from the spread between training seeds alone."""
     costs = np.array([outcome["cost"] for outcome in outcomes])
     return mean_and_half_width(costs)[1] if len(costs) > 1 else 0.0
-
-
-def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float]:
-    """A 95% interval for the mean of `blocks`: its centre less their mean, and half its width.
-
-    Where rare, large values carry the mean, a sample that has too few of them also has too little
-    variance, and Student's interval misses. So the variance is taken to rise with the mean, at the
-    rate of the third moment over the second. For counts of rare events that is Wilson's interval.
-    Only the arm on the side of the skew is taken from it, as one outlier may have set that side.
-
-    `replayed` blocks follow each other in one history. They count for fewer independent ones, by
-    their autocorrelation at lag one.
-    """
-    count, deviations = float(len(blocks)), blocks - blocks.mean()
-    if (squares := float(deviations @ deviations)) < 1e-150:
-        return 0.0, 0.0
-    variance = squares / (count - 1)
-    if replayed:
-        linked = float(deviations[1:] @ deviations[:-1]) / squares
-        linked = min(max(linked + (1 + 3 * linked) / count, 0.0), 1.0)  # less its bias
-        count = max(count * (1 - linked) / (1 + linked), min(count, _FEWEST_BLOCKS))
-    student = float(special.stdtrit(count - 1, 0.975)) * math.sqrt(variance / count)
-    lean = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
-    extra = abs(lean) + math.hypot(student, lean) - student
-    return math.copysign(extra / 2, lean), student + extra / 2
 
 
 def difference(first: list[Outcome], second: list[Outcome]) -> dict[str, Any]:

@@ -2,9 +2,9 @@
 
 from ...baselines.solvers.solution import TOLERANCE
 from ..planning.tasks import Outcome
-from ..results.formatting import SOLVERS_COST, figure
-from ..results.gaps import sharpened
+from .samples import smoothed
 
+SOLVERS_COST = "the cost is the solver's"
 _HALF_WIDTHS = 2.5  # of a simulation's 95% interval, so about five standard errors
 
 
@@ -19,9 +19,9 @@ def disagreement(solution: Outcome, grade: Outcome) -> str | None:
     elif grade["status"] != "ok":
         return None
     else:
-        grade = sharpened(grade)
+        grade = smoothed(grade)
         cost, slack = grade["cost"], slack + _HALF_WIDTHS * grade["error"]
-        how = "exactly" if grade["exact"] else f"± {figure(grade['error'])} in a simulation"
+        how = "exactly" if grade["exact"] else f"± {grade['error']:,.3g} in a simulation"
     if lower - slack <= cost <= upper + slack:
         return None
     return (
@@ -34,5 +34,5 @@ def solvers_cost_note(grade: Outcome) -> str:
     """What the optimal row's figure is, where its policy could only be simulated."""
     if grade["unbounded"] or grade["status"] != "ok":
         return f"{SOLVERS_COST}, which a simulation could not check: {grade['note']}"
-    simulated = f"{figure(grade['cost'])} ± {figure(grade['error'])}"
+    simulated = f"{grade['cost']:,.6g} ± {grade['error']:,.3g}"
     return f"{SOLVERS_COST}; its policy costs {simulated} on the simulated paths"

@@ -9,11 +9,14 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ...envs.arrays import Floats, Ints
 from ..planning.tasks import Outcome
 
 _BLOCKS = 200
+_NORMAL = 1.96
+_FEWEST_BLOCKS = 4  # that a history counts for
 _KINDS = ("smoothed", "plain")  # the better first
 
 
@@ -50,6 +53,42 @@ def pooled(outcomes: list[Outcome]) -> Outcome:
         if all(kind in own["samples"] for own in outcomes)
     }
     return mean | {"samples": samples}
+
+
+def smoothed(outcome: Outcome) -> Outcome:
+    """`outcome` with its `blocks`, and with the cost and interval of its smoothed paths, if any."""
+    if outcome["exact"] or (own := shared_blocks(outcome)) is None:
+        return outcome
+    found = outcome | {"blocks": own[0]}
+    if "smoothed" in outcome["samples"]:
+        shift, error = block_interval(own[0])
+        found |= {"cost": float(own[0].mean()), "shift": shift, "error": error}
+    return found
+
+
+def block_interval(blocks: Floats, replayed: bool = False) -> tuple[float, float]:
+    """A 95% interval for the mean of `blocks`: its centre less their mean, and half its width.
+
+    Where rare, large values carry the mean, a sample that has too few of them also has too little
+    variance, and Student's interval misses. So the variance is taken to rise with the mean, at the
+    rate of the third moment over the second. For counts of rare events that is Wilson's interval.
+    Only the arm on the side of the skew is taken from it, as one outlier may have set that side.
+
+    `replayed` blocks follow each other in one history. They count for fewer independent ones, by
+    their autocorrelation at lag one.
+    """
+    count, deviations = float(len(blocks)), blocks - blocks.mean()
+    if (squares := float(deviations @ deviations)) < 1e-150:
+        return 0.0, 0.0
+    variance = squares / (count - 1)
+    if replayed:
+        linked = float(deviations[1:] @ deviations[:-1]) / squares
+        linked = min(max(linked + (1 + 3 * linked) / count, 0.0), 1.0)  # less its bias
+        count = max(count * (1 - linked) / (1 + linked), min(count, _FEWEST_BLOCKS))
+    student = float(special.stdtrit(count - 1, 0.975)) * math.sqrt(variance / count)
+    lean = _NORMAL**2 * float((deviations**3).sum()) / squares / count / 2
+    extra = abs(lean) + math.hypot(student, lean) - student
+    return math.copysign(extra / 2, lean), student + extra / 2
 
 
 def _block_size(paths: int) -> int:

@@ -15,9 +15,8 @@ from restock.experiments import compare, run
 from restock.experiments.report import Results, page, plot_gaps
 from restock.experiments.results import formatting
 from restock.experiments.results.rows import Entry, instance_rows
-from restock.experiments.results.statistics import block_interval
 from restock.experiments.running import performing
-from restock.experiments.running.samples import sample_of, shared_blocks
+from restock.experiments.running.samples import block_interval, sample_of, shared_blocks
 
 SHORT = {"instance": "zipkin-poisson-p9-L1", "horizon": 8}
 COSTS = {"holding_cost": 1, "shortage_cost": 9}
