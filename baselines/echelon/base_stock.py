@@ -43,7 +43,7 @@ class EchelonBaseStock(Policy):
                 raise InputError("has no effect where level is given; remove one of them", "rule")
             self.rule, self.levels = "given", per_node(system, level, "level")[None]
             return
-        inexact = ClarkScarfMethod().misfit(system)
+        inexact = ClarkScarfMethod().refusal(system)
         if "fixed_cost" in system.features:
             inexact = "does not handle fixed_cost"
         default = "tuned" if inexact else "exact"

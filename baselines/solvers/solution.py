@@ -75,13 +75,26 @@ class Cover(NamedTuple):
 
 
 class Method(ABC):
-    """One way to solve systems of some structure. `solve` takes the first that fits."""
+    """One way to solve systems of some structure. `solve` takes the first that fits.
+
+    Attributes:
+        name: How it solves, in a few words.
+        handles: The `System.features` that it takes into account. It is offered no system with
+            any other, so a new feature is never ignored.
+    """
 
     name: ClassVar[str]
+    handles: ClassVar[frozenset[str]] = frozenset()
+
+    def refusal(self, system: System) -> str | None:
+        """Why `solve` passes this method over: a feature not in `handles`, or its `misfit`."""
+        if others := system.features - self.handles:
+            return f"does not handle {', '.join(sorted(others))}"
+        return self.misfit(system)
 
     @abstractmethod
     def misfit(self, system: System) -> str | None:
-        """Why the method does not apply to `system`, or None if it does."""
+        """Why the method does not apply to `system`, whose features it handles; or None."""
 
     @abstractmethod
     def run(self, system: System) -> Answer:
@@ -94,11 +107,6 @@ class Method(ABC):
     def cover(self, system: System, states: Sequence[State]) -> Cover | None:
         """Solve for these states too, or raise `Unsolvable`. None if the method never can."""
         return None
-
-    def values(self, system: System, states: Sequence[State]) -> list[Floats] | None:
-        """The values of `cover` alone."""
-        cover = self.cover(system, states)
-        return None if cover is None else cover.values
 
 
 def check_settled(faults: Sequence[str]) -> None:

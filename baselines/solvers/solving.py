@@ -92,7 +92,7 @@ def methods_for(system: System) -> Iterator[Method]:
     reasons = []
     for name in METHODS.names():
         method = METHODS.get(name)()
-        if (reason := method.misfit(system)) is None:
+        if (reason := method.refusal(system)) is None:
             yield method
         else:
             reasons.append(f"{name} {reason}")

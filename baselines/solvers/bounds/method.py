@@ -5,6 +5,7 @@ from functools import cache
 
 from ....envs import System
 from ....envs.arrays import Array
+from ....envs.systems.system import CORE_FEATURES
 from ...numerics.limits import TooLarge, Unsolvable
 from ..solution import Answer, Method
 from .balance import balance_plan
@@ -28,11 +29,10 @@ class BoundMethod(Method):
     """Lower bounds by decomposition, or from the retailers' own optima."""
 
     name = "lower bound by decomposition"
+    handles = CORE_FEATURES - {"transshipment_cost"}
 
     def misfit(self, system: System) -> str | None:
-        if system.is_single_stage:
-            return "needs more than one node"
-        return "does not handle transshipment_cost" if system.transshipment_cost else None
+        return "needs more than one node" if system.is_single_stage else None
 
     def run(self, system: System) -> Answer:
         found, failed = {}, {}

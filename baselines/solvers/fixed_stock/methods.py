@@ -5,7 +5,7 @@ from ....envs.arrays import Array
 from ....envs.demand.laws import TableLaw
 from ..solution import Answer, Method
 from .optimum import OptimalAllocation, solve_one_period, solve_two_periods
-from .problem import cost_misfit
+from .problem import HANDLES, cost_misfit
 from .rebalance import rebalance_bound
 
 
@@ -13,6 +13,7 @@ class TwoPeriodMethod(Method):
     """The optimum for two periods of continuous demand, or one period of any."""
 
     name = "convex minimisation of the first shipments"
+    handles = HANDLES
 
     def misfit(self, system: System) -> str | None:
         if (reason := cost_misfit(system, unit_cost=True)) or system.horizon == 1:
@@ -34,6 +35,7 @@ class RebalanceMethod(Method):
     """The Rebalance bound, for any horizon and any independent demand."""
 
     name = "Rebalance bound"
+    handles = HANDLES
 
     def misfit(self, system: System) -> str | None:
         return cost_misfit(system, unit_cost=False)

@@ -22,6 +22,8 @@ _RETAILER_ROWS = {
     "max_order": (kernel.MAX_ORDER, np.inf),
     "max_stock": (kernel.MAX_STOCK, np.inf),
 }
+HANDLES = _COSTED | {*_RETAILER_ROWS, "lost_sales"}
+"""The features that a method for a fixed stock can allow; `cost_misfit` says where."""
 
 
 def shape_misfit(system: System) -> str | None:

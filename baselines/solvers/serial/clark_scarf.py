@@ -12,22 +12,19 @@ from ....envs.dynamics.layout import layout_of
 from ..solution import Answer, Cover, Method, check_settled, within_tolerance
 from .refinement import settle
 
-_HANDLED = frozenset(
-    {"horizon", "discount", "per-period data", "unit_cost", "fixed_cost", "transit_holding_cost"}
-    | {"terminal_holding_cost", "terminal_shortage_cost"}
-)
-
 
 class ClarkScarfMethod(Method):
     """Clark & Scarf's decomposition into one problem per stage."""
 
     name = "Clark-Scarf decomposition"
+    handles = frozenset(
+        {"horizon", "discount", "per-period data", "unit_cost", "fixed_cost"}
+        | {"transit_holding_cost", "terminal_holding_cost", "terminal_shortage_cost"}
+    )
 
     def misfit(self, system: System) -> str | None:
         if not system.is_serial or system.is_single_stage:
             return "needs a chain of two or more stages"
-        if others := system.features - _HANDLED:
-            return f"does not handle {', '.join(sorted(others))}"
         layout = layout_of(system)
         if np.delete(layout.rates[:, kernel.FIXED], system.root, axis=1).any():
             return "allows a fixed cost only at the stage that orders from outside"

@@ -19,12 +19,15 @@ class NoDemandMethod(Method):
     """Stock stays for ever, so value iteration's brackets would never meet."""
 
     name = "closed form"
+    handles = frozenset(
+        {"lost_sales", "echelon_costs", "max_order", "max_stock", "disruption"}
+        | {"unit_cost", "fixed_cost", "transit_holding_cost"}
+    )
 
     def misfit(self, system: System) -> str | None:
         demand = system.demands[0]
         idle = isinstance(demand, Independent) and demand.law().mean == 0
-        fits = system.is_single_stage and system.criterion == "average" and not system.random_yield
-        return None if fits and idle else "needs a single stage without demand"
+        return None if system.is_single_stage and idle else "needs a single stage without demand"
 
     def run(self, system: System) -> Answer:
         node, position = system.nodes[0], float(layout_of(system).initial_stock.sum())

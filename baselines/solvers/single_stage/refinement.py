@@ -12,6 +12,7 @@ from ....envs import Independent, Law, State, System, TableLaw
 from ....envs.arrays import Array
 from ....envs.demand.markov import regimes_of
 from ....envs.environments.scales import scales_of
+from ....envs.systems.system import CORE_FEATURES
 from ...numerics.lattice_step import finite_capacities, first_step, natural_step
 from ...numerics.limits import TooLarge, check_size, memory_limit
 from ..solution import Answer, Cover, Method, check_settled, same_values, within_tolerance
@@ -29,6 +30,7 @@ class LatticeMethod(Method):
     """Runs a `Program` until neither the lattice's edge nor its step matters."""
 
     program: ClassVar[type[Program]]
+    handles = CORE_FEATURES - {"transshipment_cost"}
 
     def run(self, system: System) -> Answer:
         program, result, error, notes = self._settle(system, ())

@@ -7,7 +7,6 @@ from ....envs.arrays import Array
 from ....envs.validation import in_period
 from ...classical.s_s import SS
 from ...formulas import zheng_federgruen
-from ...policies.levels import ORDERING_COSTS
 from ...policies.single_stage import Stage
 from ..solution import Answer, Method
 
@@ -16,12 +15,11 @@ class ZhengFedergruenMethod(Method):
     """The search of Zheng & Federgruen (1991) over (s, S) policies."""
 
     name = "Zheng-Federgruen search over (s, S)"
+    handles = frozenset({"unit_cost", "fixed_cost", "transit_holding_cost"})
 
     def misfit(self, system: System) -> str | None:
         if not system.is_single_stage:
             return "needs a single stage"
-        if others := system.features - ORDERING_COSTS:
-            return f"does not handle {', '.join(sorted(others))}"
         if not system.whole_units:
             return "needs whole-unit demand"
         stage = Stage(system)

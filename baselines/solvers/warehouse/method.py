@@ -21,11 +21,6 @@ from .program import Program, Result
 
 MAX_RETAILERS = 3
 
-_HANDLES = frozenset(
-    {"lost_sales", "horizon", "discount", "per-period data", "max_order", "max_stock"}
-    | {"unit_cost", "fixed_cost", "transit_holding_cost"}
-    | {"terminal_holding_cost", "terminal_shortage_cost"}
-)
 _ADVICE = "Count demand in larger units, or use fewer retailers or shorter lead times"
 # Per period, the probability of leaving the first grid: if that grid is cheap, and otherwise.
 _FINE_TAIL, _TAIL = 1e-10, 1e-5
@@ -50,12 +45,15 @@ class WarehouseMethod(Method):
     """Dynamic programming over the stock of a warehouse and all its retailers."""
 
     name = "dynamic programming on the warehouse and its retailers"
+    handles = frozenset(
+        {"lost_sales", "horizon", "discount", "per-period data", "max_order", "max_stock"}
+        | {"unit_cost", "fixed_cost", "transit_holding_cost"}
+        | {"terminal_holding_cost", "terminal_shortage_cost"}
+    )
 
     def misfit(self, system: System) -> str | None:
         if not system.is_warehouse or len(system.leaves) > MAX_RETAILERS:
             return f"needs one warehouse and at most {MAX_RETAILERS} retailers"
-        if others := system.features - _HANDLES:
-            return f"does not handle {', '.join(sorted(others))}"
         if not system.whole_units:
             return "needs demand in whole units"
         if system.criterion != "average":

@@ -99,7 +99,7 @@ def test_hopeless_size_is_refused():
     ],
 )
 def test_other_systems_are_left_to_other_methods(change):
-    assert METHOD.misfit(make_system("zheng-federgruen-10", **change))
+    assert METHOD.refusal(make_system("zheng-federgruen-10", **change))
 
 
 def test_exponential_demand_has_its_closed_form():

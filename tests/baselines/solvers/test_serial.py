@@ -204,7 +204,7 @@ def test_edge_cases(system, cost):
     ],
 )
 def test_misfits(system):
-    assert ClarkScarfMethod().misfit(system)
+    assert ClarkScarfMethod().refusal(system)
 
 
 def test_a_huge_problem_is_refused_at_once():

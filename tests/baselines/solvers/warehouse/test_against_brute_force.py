@@ -47,7 +47,7 @@ def test_values_of_full_states_are_the_brute_forces(case, lost_sales):
     inside = (states.min(axis=1) >= -1) & (states.max(axis=1) <= 2) & (abs(states).sum(axis=1) <= 4)
     stock, tables = states[inside].T.astype(float), brute_force.solve()[1]
     asked = [State(layout, stock, np.zeros((0, inside.sum())), t) for t in range(len(tables))]
-    for found, table in zip(METHOD.values(system, asked), tables, strict=True):
+    for found, table in zip(METHOD.cover(system, asked).values, tables, strict=True):
         assert found == pytest.approx(table[inside], abs=1e-4)
 
 

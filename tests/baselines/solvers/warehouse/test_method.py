@@ -213,7 +213,7 @@ def test_an_edge_that_matters_is_reported(monkeypatch):
     assert (answer.exact, answer.settled) == (False, False)
     assert "edge still matters" in answer.note
     with pytest.raises(Unsolvable, match="edge still matters"):
-        METHOD.values(system, [states(system, [1, 1, 1])])
+        METHOD.cover(system, [states(system, [1, 1, 1])])
 
 
 def test_an_iteration_that_is_cut_short_is_reported(monkeypatch):
@@ -266,7 +266,7 @@ def test_goods_do_not_go_to_backlog_that_they_cannot_make_cheaper(other):
 def test_values_cover_states_far_from_the_start():
     system = system_with({"initial_stock": -60}, {"initial_stock": 45}, horizon=4)
     asked = [states(system, [0, -60, 45]), states(system, [1, 2, 3], period=4)]
-    first, after_the_end = METHOD.values(system_with(horizon=4), asked)
+    first, after_the_end = METHOD.cover(system_with(horizon=4), asked).values
     assert first == pytest.approx([METHOD.run(system).cost])
     assert after_the_end == [0]
 
@@ -274,7 +274,7 @@ def test_values_cover_states_far_from_the_start():
 @pytest.mark.parametrize(("row", "problem"), [([1, 0.5, 0], "whole"), ([-1, 0, 0], "negative")])
 def test_values_of_impossible_states_are_refused(row, problem):
     with pytest.raises(InputError, match=problem):
-        METHOD.values(system_with(), [states(system_with(), row)])
+        METHOD.cover(system_with(), [states(system_with(), row)])
 
 
 @pytest.mark.parametrize(
@@ -291,7 +291,7 @@ def test_values_of_impossible_states_are_refused(row, problem):
     ],
 )
 def test_what_is_not_handled_is_refused(system, reason):
-    assert reason in METHOD.misfit(system)
+    assert reason in METHOD.refusal(system)
 
 
 @pytest.mark.parametrize(
