@@ -32,7 +32,9 @@ def through_zoo(env_id, seed):
         command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", env_id]
         command += ["--gym-packages", "restock", "--conf-file", SETTINGS, "--seed", str(seed)]
         subprocess.run([*command, "--log-folder", folder], check=True, stdout=subprocess.DEVNULL)
-        return PPO.load(next(Path(folder).rglob("restock-*.zip")))
+        # Reading the schedules would import rl_zoo3, which patches Gymnasium for the whole process.
+        unread = {"learning_rate": 0.0, "lr_schedule": None}
+        return PPO.load(next(Path(folder).rglob("restock-*.zip")), custom_objects=unread)
 
 
 def gap_cells(env_id, models):

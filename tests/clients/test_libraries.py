@@ -57,6 +57,7 @@ def test_minari_records_infos_and_recovers_the_env(tmp_path, monkeypatch):
         env.step(np.zeros(1, np.float32))
     with pytest.warns(UserWarning, match="is set to None"):  # the author, and the like
         env.create_dataset("restock/rule-v0")
+    env.close()
     dataset = minari.load_dataset("restock/rule-v0")
     costs = dataset[0].infos["holding_cost"] + dataset[0].infos["shortage_cost"]
     np.testing.assert_allclose(dataset[0].rewards, -costs[1:])
