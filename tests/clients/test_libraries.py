@@ -1,5 +1,6 @@
 """Real clients on the envs. They are imported inside the tests, as only the slow ones have them."""
 
+import gc
 import runpy
 from pathlib import Path
 
@@ -46,6 +47,8 @@ def test_torchrl_steps_the_native_vector_env_across_episodes():
     assert not rollout["next", "terminated"].any()
 
 
+# Minari asks for an author and the like, and leaves its temporary folders to the collector.
+@pytest.mark.filterwarnings("ignore:.*is set to None", "ignore:Implicitly cleaning up")
 def test_minari_records_infos_and_recovers_the_env(tmp_path, monkeypatch):
     import minari
 
@@ -55,9 +58,9 @@ def test_minari_records_infos_and_recovers_the_env(tmp_path, monkeypatch):
     env.reset(seed=0)
     for _ in range(200):
         env.step(np.zeros(1, np.float32))
-    with pytest.warns(UserWarning, match="is set to None"):  # the author, and the like
-        env.create_dataset("restock/rule-v0")
-    env.close()
+    env.create_dataset("restock/rule-v0")
+    del env
+    gc.collect()
     dataset = minari.load_dataset("restock/rule-v0")
     costs = dataset[0].infos["holding_cost"] + dataset[0].infos["shortage_cost"]
     np.testing.assert_allclose(dataset[0].rewards, -costs[1:])
