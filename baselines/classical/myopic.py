@@ -13,9 +13,9 @@ from ...envs.demand.laws import total
 from ...envs.demand.linear import Ima, Linear
 from ...envs.demand.markov import Markov
 from ...envs.validation import flag
-from ..lost_sales.discretised_demand import DiscretisedDemand
-from ..lost_sales.projection import myopic_orders
+from ..numerics.discretised_demand import DiscretisedDemand
 from ..numerics.newsvendor_costs import NewsvendorCosts
+from ..numerics.projection import myopic_orders
 from ..policies.single_stage import SingleStagePolicy
 
 _SCENARIOS = 1024

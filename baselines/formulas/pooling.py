@@ -9,8 +9,8 @@ import numpy as np
 from ...envs import InputError
 from ...envs.arrays import Floats
 from ...envs.validation import each, is_list, numbers
+from ..numerics.pattern_search import minimise
 from ..numerics.roots import outcomes
-from ..policies.tuning import minimise
 from .arguments import LawLike, law_of, positive, series
 from .normal import NormalLaw
 from .stock_levels import StockCost

@@ -7,10 +7,10 @@ import numpy as np
 from ...envs import Policy, State, System, streams
 from ...envs.arrays import Floats, Ints, Keys
 from ...envs.validation import choice
+from ..numerics.discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
 from ..numerics.grid import convolve, renew
 from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
-from .discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
-from .projection import balancing_orders
+from ..numerics.projection import balancing_orders
 
 
 class DualBalancing(Policy):

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...envs import Policy, State, System
 from ...envs.arrays import Floats, Ints
+from ..numerics.discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
 from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
-from .discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
-from .projection import two_period_orders
+from ..numerics.projection import two_period_orders
 
 
 class MyopicTwo(Policy):

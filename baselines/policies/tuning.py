@@ -3,30 +3,26 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
-from itertools import combinations, compress, product
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...envs import Policy, System, progress
+from ...envs import Policy, System
 from ...envs.arrays import Floats
+from ...envs.dynamics.outcomes import TooManyStates
 from ...envs.environments.scales import scales_of
 from ...envs.simulation.sampling import landed_costs, tuning_costs, tuning_paths
+from ..evaluation.grades import evaluate_exactly, exact_misfit
+from ..numerics.pattern_search import MAX_TRIALS, ROUNDING, Cost, minimise
 
-_MAX_TRIALS = 2000  # after about this many, the best point so far is returned
-_ROUNDING = 1e-10  # a relative gain that does not count
-_MAX_PAIRED = 5  # up to this many parameters, pairs of them also move together
-_REFINEMENT = 64  # for continuous parameters, the first step over the last
 _POINTS_PER_SD = 32
 _JUMPS = (1, 2, 3, 4, 6, 8, 16, 64)  # in first steps
 _NEAR = np.arange(1, 24) / 8  # more of them, for whole units make a staircase with narrow dips
 _GLANCE = 1 / 8  # the share of a simulation that scouting gets
 _MAX_FINALISTS, _STANDARD_ERRORS = 6, 3
 _MAX_STATES = 500_000  # for one parameter; each further one divides it by five
-
-Cost = Callable[[Floats], float]
 
 
 class Parameter(NamedTuple):
@@ -126,7 +122,7 @@ def tune_parameters(
     best = ranked([descend(origin) for origin in (start, *others[:2])], cost)[0]
     while (found := ranked([best, *escapes(best)], cost)[0]) is not best:
         best = descend(found)
-        if len(tried[1]) > _MAX_TRIALS:
+        if len(tried[1]) > MAX_TRIALS:
             break
     top = ranked([best, *map(np.array, tried[1])], cost)[:_MAX_FINALISTS]
     extra = np.array([tried[1][tuple(values)] - tried[1][tuple(top[0])] for values in top])
@@ -138,7 +134,7 @@ def tune_parameters(
 def ranked(points: list[Floats], cost: Cost) -> list[Floats]:
     """The cheapest first. Of points that cost the same but for rounding, only the earliest."""
     costs = np.array([cost(point) for point in points])
-    rounded = np.rint(costs / (_ROUNDING * abs(costs.min() or costs.max() or 1.0)))
+    rounded = np.rint(costs / (ROUNDING * abs(costs.min() or costs.max() or 1.0)))
     return [points[i] for i in np.unique(rounded, return_index=True)[1]]
 
 
@@ -146,9 +142,6 @@ def _exact_best(
     policy: Policy, apply: Callable[[Floats], None], finalists: list[Floats], seed: int
 ) -> Floats:
     """The best of `finalists` by exact cost if that is quick, and otherwise the first."""
-    # Not at the top, since the formulas that the solvers use import `minimise`.
-    from ...envs.dynamics.outcomes import TooManyStates
-    from ..evaluation.grades import evaluate_exactly, exact_misfit
 
     def exact_cost(values: Floats) -> float:
         apply(values)
@@ -173,48 +166,3 @@ def _states(policy: Policy, seed: int) -> float:
     tails = 1 if system.lost_sales or system.horizon else 3
     count = math.comb(tails * int(stock.sum(axis=0).max()) + len(stock), len(stock))
     return count * (1 + (system.horizon or 0) // 10)
-
-
-def minimise(
-    cost: Cost,
-    start: ArrayLike,
-    step: ArrayLike,
-    *,
-    whole: bool,
-    lowest: ArrayLike = -np.inf,
-) -> Floats:
-    """A local minimum of a repeatable `cost`, in `whole` numbers or not, by pattern search.
-
-    Moves begin at `step`, double while they pay, and halve otherwise.
-    """
-    known = cache(lambda point: cost(np.array(point)))
-
-    def improves(trial: Floats, best: Floats) -> bool:
-        found, least = known(tuple(trial)), known(tuple(best))
-        return found < least - _ROUNDING * abs(least)
-
-    snap = np.rint if whole else np.asarray
-    best = np.maximum(snap(np.atleast_1d(start).astype(float)), lowest)
-    steps = np.broadcast_to(step, best.shape).astype(float)
-    steps = np.maximum(np.rint(steps), 1.0) if whole else steps
-    finest = np.ones_like(steps) if whole else steps / _REFINEMENT
-    with progress.task("tuning") as update:
-        while known.cache_info().misses < _MAX_TRIALS:
-            before = best
-            for direction in _directions(len(best)):
-                move = direction * steps
-                while improves(trial := np.maximum(best + move, lowest), best):
-                    best, move = trial, 2 * move
-            if best is before:
-                if (steps <= finest).all():
-                    break
-                steps = np.maximum(snap(steps / 2), finest)
-            update(float((finest / steps).min()))
-    return np.asarray(best)
-
-
-def _directions(size: int) -> list[Floats]:
-    axes = list(np.eye(size))
-    if size <= _MAX_PAIRED:
-        axes += [a + sign * b for a, b in combinations(list(axes), 2) for sign in (1, -1)]
-    return [sign * axis for axis in axes for sign in (1, -1)]

@@ -8,8 +8,8 @@ import numpy as np
 from ...envs import Law, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
 from ...envs.demand.markov import regimes_of
-from ..numerics.grid import Masses
-from ..numerics.roots import exact_step
+from .grid import Masses
+from .roots import exact_step
 
 _TAIL, _SMOOTH_TAIL = 1e-11, 1e-7
 _STEPS_PER_SD = 6
