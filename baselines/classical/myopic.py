@@ -45,7 +45,7 @@ class Myopic(SingleStagePolicy):
         if salvage is None:
             salvage = not (isinstance(self._demand, Ima) and system.horizon is not None)
         self.salvage = flag(salvage, "salvage")
-        self._stakes = NewsvendorCosts(system, self.salvage)
+        self._costs = NewsvendorCosts(system, self.salvage)
         # Otherwise the inventory position tells all that the stock and the pipeline do.
         self._projects = system.lost_sales and self._lead_time > 0
 
@@ -59,25 +59,27 @@ class Myopic(SingleStagePolicy):
 
     def tune(self, seed: int) -> None:
         if self._projects and not isinstance(self._demand, Linear):
-            self._outlook = DiscretisedDemand(self.system)
-        if self._projects and (isinstance(self._demand, Linear) or self._outlook.smooth):
+            self._lattice = DiscretisedDemand(self.system)
+        if self._projects and (isinstance(self._demand, Linear) or self._lattice.smooth):
             self.max_paths = _SLOW_EPISODES if self.system.horizon else _SLOW_PATHS
 
     def orders(self, state: State) -> Floats:
-        period = self._stakes.index(state.period)
-        if (fractile := float(self._stakes.fractiles[period])) == 0:
+        period = self._costs.index(state.period)
+        if (fractile := float(self._costs.fractiles[period])) == 0:
             return np.zeros((1, state.envs))
         if not self._projects:
-            return np.asarray(self._levels(period, fractile, state.signals) - state.position)
+            return np.asarray(
+                self._levels(period, fractile, state.demand_signals()) - state.position
+            )
         if isinstance(self._demand, Linear):
             return self._by_scenarios(self._demand, period, fractile, state)
-        outlook = self._outlook
+        lattice = self._lattice
 
         def decide(stock: Floats, regimes: Ints) -> Floats:
-            masses = outlook.masses(period, self._lead_time + 1)
-            return myopic_orders(stock, regimes, masses, outlook.matrix, fractile, outlook.smooth)
+            pmfs = lattice.pmfs(period, self._lead_time + 1)
+            return myopic_orders(stock, regimes, pmfs, lattice.matrix, fractile, lattice.smooth)
 
-        return outlook.orders(state, decide)
+        return lattice.orders(state, decide)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -99,13 +101,13 @@ class Myopic(SingleStagePolicy):
 
     def _by_scenarios(self, demand: Linear, period: int, fractile: float, state: State) -> Floats:
         periods = self._lead_time + 1
-        forecasts = _forecasts(demand, period, periods, state.signals)
+        forecasts = _forecasts(demand, period, periods, state.demand_signals())
         errors = _error_scenarios(demand, period, periods)
         rank = min(int(fractile * _SCENARIOS), _SCENARIOS - 1)
         orders = np.empty((1, state.envs))
         for start in range(0, state.envs, _ENVS_AT_ONCE):
             envs, left = slice(start, start + _ENVS_AT_ONCE), np.zeros(1)
-            for k, arriving in enumerate(state.stock[:, envs, None]):
+            for k, arriving in enumerate(state.node_stock()[:, envs, None]):
                 asked = np.maximum(forecasts[k, envs, None] + errors[k], 0)
                 left = np.maximum(left + arriving - asked, 0)
             short = np.maximum(forecasts[-1, envs, None] + errors[-1], 0) - left
@@ -115,7 +117,7 @@ class Myopic(SingleStagePolicy):
 
 def _forecasts(demand: Linear, start: int, periods: int, signals: Floats) -> Floats:
     """Each coming period's demand if no more shocks come, (periods, envs)."""
-    states = [signals[: len(demand.signal_labels)]]
+    states = [signals]
     for t in range(start, start + periods - 1):
         states.append(demand.advance(t, states[-1], 0.0))
     return np.array([state[0] for state in states])

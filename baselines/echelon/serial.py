@@ -24,8 +24,9 @@ from ...envs.validation import (
     shown,
 )
 from ..formulas.arguments import LawLike, law_of
-from ..numerics.grid import MARGIN, Grid, Masses, first_minimum
-from ..numerics.roots import exact_step
+from ..numerics.lattice import LatticeDistribution
+from ..numerics.lattice_step import exact_step
+from ..numerics.piecewise_linear import MARGIN, Grid, first_minimum
 
 _MOST_POINTS_PER_SD, _LEAST_POINTS_PER_SD = 1000, 20  # the latter moves a cost by about 0.02%
 _USUAL_POINTS, _MAX_POINTS = 2**17, 2**22
@@ -171,7 +172,7 @@ def _recurse(
     levels, costs = np.zeros(len(laws)), np.zeros(len(laws))
     for j in reversed(range(len(laws))):
         rate = holding[j] - (holding[j - 1] if j else 0.0)
-        cost = grid.expect(rate * points + below, Masses.of(laws[j], grid.step))
+        cost = grid.expect(rate * points + below, LatticeDistribution.of(laws[j], grid.step))
         if given is not None:
             levels[j], costs[j] = given[j], grid.at(cost, given[j])
         else:

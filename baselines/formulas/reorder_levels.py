@@ -13,8 +13,9 @@ from ...envs import InputError, Law, TableLaw, progress
 from ...envs.arrays import Floats
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.validation import number
+from ..numerics.lattice_step import step_of
 from ..numerics.limits import TooLarge, check_size
-from ..numerics.roots import first_root, step_of
+from ..numerics.roots import first_root
 from .arguments import LawLike, law_of, positive, signed, timing
 from .stock_levels import StockCost
 

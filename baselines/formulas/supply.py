@@ -8,7 +8,8 @@ from ...envs import InputError, Law, TableLaw
 from ...envs.demand.laws import MAX_TABLE
 from ...envs.systems.node import Disruption
 from ...envs.validation import choice, flag, number
-from ..numerics.roots import first_root, outcomes, step_of
+from ..numerics.lattice_step import step_of
+from ..numerics.roots import first_root, outcomes
 from .arguments import LawLike, law_of, positive, signed, timing
 from .lots import Lot
 from .stock_levels import Level

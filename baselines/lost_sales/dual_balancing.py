@@ -8,7 +8,6 @@ from ...envs import Policy, State, System, streams
 from ...envs.arrays import Floats, Ints, Keys
 from ...envs.validation import choice
 from ..numerics.discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
-from ..numerics.grid import convolve, renew
 from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
 from ..numerics.projection import balancing_orders
 
@@ -41,26 +40,26 @@ class DualBalancing(Policy):
         return lost_sales_misfit(system)
 
     def tune(self, seed: int) -> None:
-        self._stakes, self._outlook = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
-        self._holding = _lifetime_holding(self.system, self._outlook, self._stakes.overage)
-        if self._outlook.smooth:
-            self.max_paths = self._outlook.paths_for(decisions=500_000, least=100)
+        self._costs, self._demand = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
+        self._holding = _lifetime_holding(self.system, self._demand, self._costs.overage)
+        if self._demand.smooth:
+            self.max_paths = self._demand.paths_for(decisions=500_000, least=100)
 
     def reset(self, keys: Keys) -> None:
         self._keys = keys
 
     def balance(self, state: State) -> Floats:
         """The orders at which the two costs are equal, (1, envs), before any rounding."""
-        outlook, period = self._outlook, self._stakes.index(state.period)
+        demand, period = self._demand, self._costs.index(state.period)
 
         def decide(stock: Floats, regimes: Ints) -> Floats:
-            masses = outlook.masses(period, outlook.lead_time + 1)[0]
-            shortage = self._stakes.underage[period] * expected_loss(masses[-1])
+            pmfs = demand.pmfs(period, demand.lead_time + 1)[0]
+            shortage = self._costs.underage[period] * expected_loss(pmfs[-1])
             return balancing_orders(
-                stock, masses[:-1], self._holding[period], shortage, self._marginal, self._minmax
+                stock, pmfs[:-1], self._holding[period], shortage, self._marginal, self._minmax
             )
 
-        return outlook.orders(state, decide)
+        return demand.orders(state, decide)
 
     def orders(self, state: State) -> Floats:
         if self.memoryless:
@@ -70,18 +69,19 @@ class DualBalancing(Policy):
         return np.floor(self.balance(state) + draws)
 
 
-def _lifetime_holding(system: System, outlook: DiscretisedDemand, overage: Floats) -> Floats:
+def _lifetime_holding(system: System, demand: DiscretisedDemand, overage: Floats) -> Floats:
     """By period of ordering and opening stock y on arrival, what y costs to hold until it is gone.
 
     It solves A_t(y) = h_t E (y - D)+ + gamma E A_{t+1}((y - D)+), for the demand D of t + L.
     """
-    size, discount = (outlook.lead_time + 3) * outlook.size, system.discount
+    size, discount = (demand.lead_time + 3) * demand.size, system.discount
     tables = np.zeros((len(overage) + 1, size))
     for t in reversed(range(len(overage))):
-        masses = outlook.masses(t + outlook.lead_time, 1)[0, 0]
-        tables[t] = overage[t] * expected_leftover(np.pad(masses, (0, size - len(masses))))
+        on_arrival = demand.own(0, t + demand.lead_time)
+        pmf = on_arrival.from_zero(size)
+        tables[t] = overage[t] * expected_leftover(pmf)
         if system.horizon is not None:
-            tables[t] += discount * convolve(tables[t + 1], masses)[:size]
-        elif discount * masses[0] < 1:  # otherwise there is no demand, and no loss to balance
-            tables[t] = renew(tables[t], discount * masses)
+            tables[t] += discount * on_arrival.expect(tables[t + 1])
+        elif discount * pmf[0] < 1:  # otherwise there is no demand, and no loss to balance
+            tables[t] = on_arrival.renew(tables[t], discount)
     return tables[:-1]

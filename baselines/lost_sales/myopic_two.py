@@ -13,7 +13,7 @@ class MyopicTwo(Policy):
     """The first of two orders that minimise the expected cost of the periods in which they arrive.
 
     The second order is decided a period later, when that period's demand is known (Zipkin 2008).
-    The policy ignores fixed costs, disruptions and yield, and capacities only clip its orders.
+    The policy ignores fixed tables, disruptions and yield, and capacities only clip its orders.
     """
 
     @classmethod
@@ -21,27 +21,27 @@ class MyopicTwo(Policy):
         return lost_sales_misfit(system)
 
     def tune(self, seed: int) -> None:
-        self._stakes, self._outlook = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
-        if self._outlook.smooth or self._outlook.lead_time > 4:  # few states recur
-            self.max_paths = self._outlook.paths_for(decisions=100_000, least=40)
+        self._costs, self._demand = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
+        if self._demand.smooth or self._demand.lead_time > 4:  # few states recur
+            self.max_paths = self._demand.paths_for(decisions=100_000, least=40)
 
     def orders(self, state: State) -> Floats:
-        stakes, outlook = self._stakes, self._outlook
-        now, following = stakes.index(state.period), stakes.index(state.period + 1)
-        if stakes.fractiles[now] == 0:
+        costs, demand = self._costs, self._demand
+        now, following = costs.index(state.period), costs.index(state.period + 1)
+        if costs.fractiles[now] == 0:
             return np.zeros((1, state.envs))
 
         def decide(stock: Floats, regimes: Ints) -> Floats:
-            masses = outlook.masses(now, outlook.lead_time + 2)[0]
-            arrivals = masses[-2:]  # the demand of the two orders' periods
-            costs, fractiles = np.zeros((2, outlook.size)), np.zeros(2)
+            pmfs = demand.pmfs(now, demand.lead_time + 2)[0]
+            arrivals = pmfs[-2:]  # the demand of the two orders' periods
+            tables, fractiles = np.zeros((2, demand.size)), np.zeros(2)
             for k, period in enumerate((now, following)):
-                if period < len(stakes.fractiles):
-                    costs[k] = stakes.overage[period] * expected_leftover(arrivals[k])
-                    costs[k] += stakes.underage[period] * expected_loss(arrivals[k])
-                    fractiles[k] = stakes.fractiles[period]
-            costs[1] *= self.system.discount
+                if period < len(costs.fractiles):
+                    tables[k] = costs.overage[period] * expected_leftover(arrivals[k])
+                    tables[k] += costs.underage[period] * expected_loss(arrivals[k])
+                    fractiles[k] = costs.fractiles[period]
+            tables[1] *= self.system.discount
             cdfs = arrivals.cumsum(axis=1)
-            return two_period_orders(stock, masses[:-1], costs, cdfs, fractiles, outlook.smooth)
+            return two_period_orders(stock, pmfs[:-1], tables, cdfs, fractiles, demand.smooth)
 
-        return outlook.orders(state, decide)
+        return demand.orders(state, decide)

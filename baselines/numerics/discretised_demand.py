@@ -8,8 +8,8 @@ import numpy as np
 from ...envs import Law, State, System, TableLaw
 from ...envs.arrays import Floats, Ints
 from ...envs.demand.markov import regimes_of
-from .grid import Masses
-from .roots import exact_step
+from .lattice import LatticeDemand, laws_by_period
+from .lattice_step import exact_step
 
 _TAIL, _SMOOTH_TAIL = 1e-11, 1e-7
 _STEPS_PER_SD = 6
@@ -22,38 +22,28 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 Decide = Callable[[Floats, Ints], Floats]
 
 
-class DiscretisedDemand:
-    """Independent or Markov demand in steps of one lattice.
+class DiscretisedDemand(LatticeDemand):
+    """A single stage's independent or Markov demand, with a stream for each regime.
 
     Attributes:
-        step: In units.
         smooth: Whether the lattice only approximates the demand.
         matrix: The regimes' transition matrix.
-        size: The length of each law. Its last two masses are 0, so its tables end linearly.
+        size: The length of each of `pmfs`. Its last two entries are 0, so its tables end linearly.
     """
 
     def __init__(self, system: System) -> None:
         self.system, self.lead_time = system, system.nodes[0].lead_time
         regimes, self.matrix = regimes_of(system.demands[0])
-        periods = (system.horizon or 1) if system.demands[0].lists() else 1
-        laws = [[regime.law(t) for t in range(periods)] for regime in regimes]
-        distinct = list(dict.fromkeys(law for row in laws for law in row))
-        self.step, self.smooth = _lattice(system, distinct)
-        masses = [
-            Masses.of(law, self.step, _SMOOTH_TAIL if self.smooth else _TAIL) for law in distinct
-        ]
-        self.size = max(first + len(chances) for first, chances in masses) + 2
-        self._masses = np.zeros((len(masses), self.size))
-        for row, (first, chances) in zip(self._masses, masses, strict=True):
-            row[first : first + len(chances)] = chances
-        number = {law: i for i, law in enumerate(distinct)}
-        self._rows = np.array([[number[law] for law in row] for row in laws])
+        laws = [laws_by_period(regime, system.horizon) for regime in regimes]
+        step, self.smooth = _lattice(system, list({law for row in laws for law in row}))
+        super().__init__(laws, step, _SMOOTH_TAIL if self.smooth else _TAIL)
+        self.size = max(each.end for each in self.distributions.values()) + 2
         self._memory = _Memory()
 
-    def masses(self, start: int, periods: int) -> Floats:
-        """Demand's laws, (regimes, periods, steps). Beyond the horizon the last one repeats."""
-        columns = np.minimum(np.arange(start, start + periods), self._rows.shape[1] - 1)
-        return np.ascontiguousarray(self._masses[self._rows[:, columns]])
+    def pmfs(self, start: int, periods: int) -> Floats:
+        """The probabilities of demand from period `start` on, (regimes, periods, steps)."""
+        regimes, window = range(len(self.matrix)), range(start, start + periods)
+        return np.array([[self.own(r, t).from_zero(self.size) for t in window] for r in regimes])
 
     def paths_for(self, decisions: int, least: int) -> int:
         """The number of simulated paths, `least` or more, that take about so many decisions."""
@@ -66,10 +56,12 @@ class DiscretisedDemand:
         """
         # More than all demand until the order after this one arrives changes nothing.
         most = (self.lead_time + 2) * self.size
-        stock = np.ascontiguousarray(np.clip(state.stock / self.step, 0, most))
+        stock = np.ascontiguousarray(np.clip(state.node_stock() / self.step, 0, most))
         regimes = np.zeros(state.envs, dtype=np.int64)
         if len(self.matrix) > 1:
-            regimes += np.clip(np.rint(state.signals[0]), 0, len(self.matrix) - 1).astype(np.int64)
+            regimes += np.clip(np.rint(state.demand_signals()[0]), 0, len(self.matrix) - 1).astype(
+                int
+            )
         periods = self.system.horizon or 1
         # A key packs the regime, the period and each row of stock into one integer.
         bits = (62 - (periods * len(self.matrix)).bit_length()) // len(stock)
@@ -105,14 +97,14 @@ class _Memory:
         return orders
 
 
-def expected_leftover(masses: Floats) -> Floats:
+def expected_leftover(pmf: Floats) -> Floats:
     """E (y - demand)+ for y = 0, 1, ... steps."""
-    return np.concatenate([[0.0], np.cumsum(np.cumsum(masses))[:-1]])
+    return np.concatenate([[0.0], np.cumsum(np.cumsum(pmf))[:-1]])
 
 
-def expected_loss(masses: Floats) -> Floats:
+def expected_loss(pmf: Floats) -> Floats:
     """E (demand - y)+ for y = 0, 1, ... steps."""
-    return expected_leftover(masses[::-1])[::-1].copy()
+    return expected_leftover(pmf[::-1])[::-1].copy()
 
 
 def _lattice(system: System, laws: list[Law]) -> tuple[float, bool]:

@@ -1,10 +1,11 @@
-"""The step of a single stage's lattice."""
+"""The step of a lattice: one that loses nothing, or else one to start refining from."""
 
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...envs import Independent, Law, State, System, TableLaw
 from ...envs.arrays import Floats
@@ -35,11 +36,8 @@ def natural_step(system: System, queries: Sequence[State]) -> float | None:
         return 1.0 if system.whole_units else None
     if not isinstance(demand, Independent | Markov):
         return None
-    laws = set(_laws(system))
-    tables = [law.values for law in laws if isinstance(law, TableLaw)]
-    if len(tables) < len(laws):
-        return None
-    return common_step([*tables, _fixed_quantities(system), *(state.stock for state in queries)])
+    stocks = [state.node_stock() for state in queries]
+    return exact_step(_laws(system), np.concatenate([_fixed_quantities(system), *stocks], None))
 
 
 def _laws(system: System) -> list[Law]:
@@ -57,6 +55,25 @@ def common_step(groups: Iterable[Floats]) -> float | None:
         if denominator > 10**4 or abs(value * denominator - round(value * denominator)) > 1e-7:
             return None
     return float(np.gcd.reduce(np.rint(values * denominator).astype(np.int64)) or 1) / denominator
+
+
+def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
+    """The largest simple fraction that divides `quantities` and all values of `laws`, if any."""
+    groups = [np.ravel(quantities)]
+    for law in set(laws):
+        if not isinstance(law, TableLaw):
+            return None
+        groups.append(law.values)
+    return common_step(groups)
+
+
+def step_of(law: Law) -> float | None:
+    """A number of which all the law's values are multiples, if there is one."""
+    if not isinstance(law, TableLaw) or law.mean == 0:
+        return None
+    if law.step or len(law.values) == 1:
+        return law.step or law.mean
+    return exact_step([law])
 
 
 def first_step(system: System) -> float:

@@ -1,7 +1,7 @@
 """The law of the stock that is left when an order arrives, and the orders that follow from it.
 
-Stock and demand count in steps of a lattice, and a law is an array of masses from 0 steps up.
-Each of the batched functions takes `stock` as (rows, envs), and returns orders in steps.
+Stock and demand count in steps of a lattice, and a law is a pmf from 0 steps up.
+Each of the batched functions takes `stock` as `State.node_stock` gives it, and returns steps.
 """
 
 import numpy as np
@@ -35,9 +35,9 @@ def _sell(stock: Floats, demand: Floats) -> Floats:
     for d in range(min(len(demand), len(stock))):
         if demand[d] > 0:
             start = max(lowest, d + 1)
-            source, target, chance = stock[start:], left[start - d :], demand[d]
+            source, target, probability = stock[start:], left[start - d :], demand[d]
             for x in range(len(source)):
-                target[x] += chance * source[x]
+                target[x] += probability * source[x]
     for x in range(len(stock)):
         mass += stock[x] - left[x]
     left[0] = mass
@@ -67,7 +67,7 @@ def _leftover(stock: Floats, arrivals: Floats, demands: Floats) -> Floats:
 
 @compiled
 def _covering(stock: Floats, cdf: Floats, fractile: float) -> int:
-    """The least order with which stock covers demand with chance `fractile`."""
+    """The least order with which stock covers demand with probability `fractile`."""
     low, high = 0, len(cdf) - 1
     while low < high:
         middle = (low + high) // 2
@@ -82,9 +82,9 @@ def _covering(stock: Floats, cdf: Floats, fractile: float) -> int:
 def myopic_orders(
     stock: Floats, regimes: Ints, demands: Floats, matrix: Floats, fractile: float, smooth: bool
 ) -> Floats:
-    """The least order that covers period L's demand with chance `fractile`, for L >= 1.
+    """The least order that covers period L's demand with probability `fractile`, for L >= 1.
 
-    `demands` is (regimes, L + 1 periods, masses), and `matrix` leads from regime to regime.
+    `demands` is (regimes, L + 1 periods, steps), and `matrix` leads from regime to regime.
     With `smooth` the lattice stands in for a density, and orders lie between its points.
     """
     count, lead_time, size = len(matrix), len(stock), demands.shape[2]
@@ -126,16 +126,16 @@ def two_period_orders(
 ) -> Floats:
     """The first of two orders that minimise the cost of periods L and L + 1.
 
-    `demands` is (L + 1 periods, masses). For each of the two periods, `costs` is the expected
+    `demands` is (L + 1 periods, steps). For each of the two periods, `costs` is the expected
     cost by opening stock, `cdfs` is demand's distribution, and `fractiles` the myopic one.
     """
     lead_time, orders = len(demands) - 1, np.empty(stock.shape[1])
     for b in range(len(orders)):
-        laws, chances = _branches(stock[:, b].copy(), demands[:lead_time], _LUMP * smooth)
+        laws, pmf = _branches(stock[:, b].copy(), demands[:lead_time], _LUMP * smooth)
         mixed = np.zeros(laws.shape[1])
-        for x in range(len(chances)):
+        for x in range(len(pmf)):
             for y in range(len(mixed)):
-                mixed[y] += chances[x] * laws[x, y]
+                mixed[y] += pmf[x] * laws[x, y]
 
         # The cost is convex, and a look ahead only lowers the myopic order: search down from it.
         order = _covering(mixed, cdfs[0], fractiles[0])
@@ -143,9 +143,9 @@ def two_period_orders(
         order += 1 + smooth
         while order > 0:
             below = _mean_of(mixed, costs[0], order - 1)
-            for x in range(len(chances)):
+            for x in range(len(pmf)):
                 left = _sell(_receive(laws[x], order - 1.0), demands[lead_time])
-                below += chances[x] * _least(left, costs[1], cdfs[1], fractiles[1], lead_time)
+                below += pmf[x] * _least(left, costs[1], cdfs[1], fractiles[1], lead_time)
             if below > here + _NEGLIGIBLE * here:
                 break
             order, above, here = order - 1, here, below
@@ -157,26 +157,26 @@ def two_period_orders(
 
 @compiled
 def _branches(stock: Floats, demands: Floats, lump: float) -> tuple[Floats, Floats]:
-    """The laws of the stock that an order finds, by what this period leaves, and their chances.
+    """The laws of the stock that an order finds, by what this period leaves, and their pmf.
 
-    The next order will know which of them holds. Branches are merged up to a chance of `lump`.
+    The next order will know which of them holds. Branches are merged up to a probability of `lump`.
     """
     now = _receive(np.ones(1), stock[0])
     if len(demands) == 0:
         return now.reshape((1, len(now))), np.ones(1)
     now = _sell(now, demands[0])
     laws = np.zeros((len(now), int(stock.sum()) + len(stock) + 2))
-    chances, branch, count = np.zeros(len(now)), np.zeros(len(now)), 0
+    pmf, branch, count = np.zeros(len(now)), np.zeros(len(now)), 0
     for x in range(len(now)):
         branch[x] = now[x]
-        chances[count] += now[x]
-        if chances[count] > (max(lump, _NEGLIGIBLE) if x < len(now) - 1 else _NEGLIGIBLE):
+        pmf[count] += now[x]
+        if pmf[count] > (max(lump, _NEGLIGIBLE) if x < len(now) - 1 else _NEGLIGIBLE):
             law = _leftover(branch[: x + 1], stock[1:], demands[1:])
             for y in range(len(law)):
-                laws[count, y] = law[y] / chances[count]
+                laws[count, y] = law[y] / pmf[count]
             branch[: x + 1] = 0.0
             count += 1
-    return laws[:count], chances[:count]
+    return laws[:count], pmf[:count]
 
 
 @compiled
@@ -197,7 +197,7 @@ def balancing_orders(
 ) -> Floats:
     """The order at which what it adds to `holding` equals the `shortage` that remains.
 
-    Both are tables by opening stock in period L, and `demands` is (L periods, masses). Unless
+    Both are tables by opening stock in period L, and `demands` is (L periods, steps). Unless
     `marginal`, the order also bears the holding cost of the stock that it finds. With `minmax`, it
     is the whole number of steps at which the larger of the two costs is least.
     """

@@ -1,15 +1,13 @@
-"""Roots of rising functions, sums that stand for expectations, and the lattice of a law."""
+"""Roots of rising functions, and sums that stand for expectations."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from ...envs import InputError, Law, TableLaw
 from ...envs.arrays import Floats
-from .lattice_step import common_step
 
 _DOUBLINGS = 200
 
@@ -46,22 +44,3 @@ def outcomes(law: Law) -> tuple[Floats, Floats]:
     scores = np.linspace(-8, 8, 8001)
     weights = np.exp(-(scores**2) / 2)
     return law.quantile(special.ndtr(scores)), weights / weights.sum()
-
-
-def exact_step(laws: Iterable[Law], quantities: ArrayLike = ()) -> float | None:
-    """The largest simple fraction that divides `quantities` and all values of `laws`, if any."""
-    groups = [np.ravel(quantities)]
-    for law in set(laws):
-        if not isinstance(law, TableLaw):
-            return None
-        groups.append(law.values)
-    return common_step(groups)
-
-
-def step_of(law: Law) -> float | None:
-    """A number of which all the law's values are multiples, if there is one."""
-    if not isinstance(law, TableLaw) or law.mean == 0:
-        return None
-    if law.step or len(law.values) == 1:
-        return law.step or law.mean
-    return exact_step([law])

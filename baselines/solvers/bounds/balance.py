@@ -11,10 +11,9 @@ import numpy as np
 
 from ....envs.arrays import Floats
 from ...numerics.limits import TooLarge
-from .convex import Convex
+from ...numerics.piecewise_linear import Convex
 from .decomposition import GreedyPlan, Pool, greedy_plan, order_up_to
-from .lattice import MAX_CELLS
-from .model import Model
+from .model import MAX_CELLS, Model
 
 
 def balance_plan(model: Model) -> GreedyPlan:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....envs.arrays import Floats
 from ...numerics.limits import TooLarge
-from .convex import Convex
+from ...numerics.piecewise_linear import Convex
 from .model import Model
 
 _MAX_SIZE = 2**23

@@ -17,8 +17,8 @@ from ....envs.dynamics import State
 from ....envs.dynamics.layout import layout_of
 from ....envs.dynamics.simulator import draw_shocks
 from ...numerics.highs import Programme, SolveFailed
+from ...numerics.lattice import LatticeDistribution
 from ...numerics.limits import TooLarge, Unsolvable
-from .lattice import Mass
 from .model import Model
 
 TIME_LIMIT = 600.0
@@ -143,14 +143,13 @@ class PathProgram:
         return matrix, costs, lower, upper
 
 
-def _grouped(demand: Mass, step: float) -> tuple[Floats, Floats]:
+def _grouped(demand: LatticeDistribution, step: float) -> tuple[Floats, Floats]:
     """At most 65 values, and the probability below, between and above them.
 
     Each is the mean of a run of `demand`'s values, which can only lower a convex cost.
     """
-    mass = demand.probabilities
-    bins = np.searchsorted(_BINS, mass.cumsum())
-    sums = np.bincount(bins, mass * np.arange(demand.first, demand.end))
-    weights = np.bincount(bins, mass)
+    bins = np.searchsorted(_BINS, demand.pmf.cumsum())
+    sums = np.bincount(bins, demand.pmf * np.arange(demand.first, demand.end))
+    weights = np.bincount(bins, demand.pmf)
     sums, weights = sums[weights > 0], weights[weights > 0]
     return step * sums / weights, np.concatenate([[0.0], weights[:-1].cumsum(), [1.0]])

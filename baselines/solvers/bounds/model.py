@@ -9,14 +9,21 @@ where g_it is the expected cost of the retailer's closing stock in period t + L_
 are q_t >= 0, y_it >= x_it and sum_i y_it <= X_t (Kunnumkal & Topaloglu 2011, section 2).
 """
 
+import math
+
 import numpy as np
 
-from ....envs import System
+from ....envs import Law, System
 from ....envs.arrays import Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from .convex import Convex
-from .lattice import NOTHING, Lattice
+from ...numerics.lattice import NO_DEMAND, LatticeDemand, laws_by_period
+from ...numerics.piecewise_linear import Convex
+
+MAX_CELLS = 10**7  # in a table over all periods and retailers
+_TAIL = 1e-11  # the mass cut from each end of a law
+_POINTS_PER_SD, _ROUGH_POINTS_PER_SD = 64, 4
+_RETAILER_CELLS, _WAREHOUSE_CELLS = 2**15, 2**19
 
 FEATURES = frozenset(
     {
@@ -45,8 +52,8 @@ def shape_misfit(system: System) -> str | None:
 class Model:
     """The terms of the cost. Tables are (periods, retailers), in each period's own money.
 
-    A continuing system has one period. Features outside `FEATURES` are left out. `rough` is as in
-    `Lattice`.
+    A continuing system has one period. Features outside `FEATURES` are left out. If `rough`, a few
+    lattice points to a standard deviation will do.
 
     Attributes:
         delay: Periods until an order can be shipped onward: the lead time, but at least 1.
@@ -66,8 +73,9 @@ class Model:
 
     def __init__(self, system: System, rough: bool = False) -> None:
         self.system, self.discount = system, system.discount
-        self.lattice = lattice = Lattice(system, rough)
-        self.step = lattice.step
+        laws = [laws_by_period(demand, system.horizon) for demand in system.demands]
+        self.step = _step(system, list(dict.fromkeys(law for row in laws for law in row)), rough)
+        self.lattice = lattice = LatticeDemand(laws, self.step, _TAIL, for_bounds=True)
         layout, root, leaves = layout_of(system), system.root, list(system.leaves)
         self.periods, self.retailers = system.horizon or 1, len(leaves)
         lead_times = layout.lead_times.tolist()
@@ -97,7 +105,7 @@ class Model:
         means = [[lattice.own(i, t).mean for i in retailers] for t in range(self.periods)]
         self.means: Floats = np.array(means)
         self.covers = [
-            [lattice.own(i, t, ahead[i] + 1) if charged[t, i] else NOTHING for i in retailers]
+            [lattice.own(i, t, ahead[i] + 1) if charged[t, i] else NO_DEMAND for i in retailers]
             for t in range(self.periods)
         ]
         self.stock_slopes, self.stock_at_zero = self._stock_costs()
@@ -121,7 +129,7 @@ class Model:
         slopes, at_zero = np.ones((*self.price.shape, size)), np.empty_like(self.price)
         for t, i in np.ndindex(self.price.shape):
             cover, bend, shortage = self.covers[t][i], self.bends[t, i], self.shortage[t, i]
-            below = np.minimum(cover.probabilities[:-1].cumsum(), 1.0)
+            below = np.minimum(cover.pmf[:-1].cumsum(), 1.0)
             slopes[t, i, : cover.end] = np.append(np.zeros(cover.first + 1), below)
             slopes[t, i] = bend * slopes[t, i] - shortage
             at_zero[t, i] = shortage * cover.mean - bend * cover.error
@@ -143,3 +151,24 @@ class Model:
                 expected = closing.resized(demand.end + 1).after(demand, self.discount**t)
                 cost += expected.at(stock[node][: t + 1].sum())
         return cost
+
+
+def _step(system: System, laws: list[Law], rough: bool) -> float:
+    """A power of two: 1 for whole units, and a share of a typical sd otherwise, if tables fit."""
+    retailers, periods = len(system.leaves), system.horizon or 1
+    longest = max(system.nodes[i].lead_time for i in system.leaves)
+    covered = min(longest + 1, system.horizon or math.inf)  # the periods that a position covers
+    mean = max(law.mean for law in laws)
+    above = max(law.quantile(1 - _TAIL) - law.mean for law in laws)
+    span = covered * mean + math.sqrt(covered) * above  # about the most demand over those
+    if span <= 0:
+        return 1.0
+    pooled_span = retailers * (span + system.nodes[system.root].lead_time * mean)
+    cells = min(_RETAILER_CELLS, max(MAX_CELLS / (retailers * periods), 16))
+    step = 2.0 ** math.ceil(math.log2(max(span / cells, pooled_span / _WAREHOUSE_CELLS)))
+    if rough or not system.whole_units:
+        # Certain demand has no sd, and is given a small one.
+        spread = max(float(np.mean([law.sd for law in laws])), span / (64 if rough else 256))
+        points = _ROUGH_POINTS_PER_SD if rough else _POINTS_PER_SD
+        step = max(step, 2.0 ** math.floor(math.log2(spread / points)))
+    return max(step, 1.0) if system.whole_units else step

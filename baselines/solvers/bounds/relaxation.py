@@ -9,7 +9,7 @@ import numpy as np
 
 from ....envs.arrays import Floats
 from ....envs.compiling import compiled
-from .convex import Convex
+from ...numerics.piecewise_linear import Convex
 from .decomposition import GreedyPlan, Pool, greedy_plan, order_up_to, wider
 from .model import Model
 
@@ -125,13 +125,8 @@ def _continuing_plan(model: Model) -> GreedyPlan:
 
 def _discounted_sum(model: Model, cost: Convex, start: float) -> float:
     """U(start), where U(x) = cost(x) + discount E U(x - demand)."""
-    from scipy.signal import lfilter
-
     discount, demand, left = model.discount, model.lattice.pooled(0), cost.slopes[0]
     rise = cost.slopes[: max(int(start / model.step), 0) + 2] - left
-    # The slopes of U obey a linear recursion over the cells, which a filter solves.
-    feedback = np.pad(-discount * demand.probabilities, (demand.first, 0))[: len(rise)]
-    feedback[0] += 1
-    slopes = left / (1 - discount) + lfilter([1.0], feedback, rise)
+    slopes = left / (1 - discount) + demand.renew(rise, discount)
     shift = Convex(0.0, slopes, model.step).after(demand, discount).at_zero
     return Convex((cost.at_zero + shift) / (1 - discount), slopes, model.step).at(start)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....envs import System, progress
 from ....envs.arrays import Floats
-from .lattice import Mass, convolve
+from ...numerics.lattice import LatticeDistribution
 from .model import Model
 from .relaxation import Relaxed
 
@@ -91,7 +91,6 @@ def _echelon_stock(model: Model, levels: Floats, size: int) -> tuple[Floats, Flo
     return above, mean
 
 
-def _less(above: Floats, demand: Mass) -> Floats:
+def _less(above: Floats, demand: LatticeDistribution) -> Floats:
     """P(X - demand > k steps), from P(X > k steps)."""
-    shifted = convolve(above, demand.probabilities[::-1])[demand.end - 1 :]
-    return np.concatenate([shifted, np.zeros(len(above) - len(shifted))])
+    return demand.expect(np.append(above, 0.0)[::-1])[:0:-1]  # from the top, where it is 0

@@ -15,9 +15,9 @@ from ....envs import InputError, System, progress
 from ....envs.arrays import Floats
 from ....envs.demand.laws import TableLaw
 from ....envs.environments.sources import system_of
+from ...numerics.lattice import sum_from_below
 from .fractiles import Fractiles
 from .problem import Period, cost_misfit, initial_stocks
-from .sums import sum_from_below
 
 
 def rebalance_bound(system: Any) -> float:

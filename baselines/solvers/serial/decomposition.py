@@ -12,7 +12,6 @@ convex, which is why only that one may have a fixed cost.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,8 @@ from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.grid import Grid, Masses, first_minimum, renew, tie
+from ...numerics.lattice import LatticeDemand, LatticeDistribution, laws_by_period
+from ...numerics.piecewise_linear import Grid, first_minimum, tie
 
 
 class Outcome(NamedTuple):
@@ -52,15 +52,14 @@ class _Stage(NamedTuple):
 
 
 class Decomposition:
-    """The single-stage problems of `system`. The constructor allocates nothing."""
+    """The single-stage problems of `system`."""
 
     def __init__(self, system: System, grid: Grid) -> None:
         self.system, self.grid, self.layout = system, grid, layout_of(system)
         self.chain = system.path(system.leaves[0])  # from the customer up
         self.periods, self.discount = system.horizon or 1, system.discount
-        self._varies = bool(system.demands[0].lists())
-        self._one_period = cache(lambda law: Masses.of(law, grid.step))
-        self._totals: dict[int, list[Masses]] = {}
+        laws = laws_by_period(system.demands[0], system.horizon)
+        self._demand = LatticeDemand([laws], grid.step).pooled
 
     def run(self, queries: Sequence[State]) -> Outcome:
         """Solve every stage, and value the states in `queries`."""
@@ -104,17 +103,6 @@ class Decomposition:
         terminal = {kernel.HOLDING: kernel.TERMINAL, kernel.SHORTAGE: kernel.TERMINAL_SHORTAGE}
         return float(rates[row] + (rates[terminal[row]] if row in terminal else 0.0))
 
-    def _demand(self, start: int, periods: int) -> Masses:
-        """The demand of `periods` periods from `start`. Only the last start's totals are kept."""
-        start = start if self._varies else 0
-        if start not in self._totals:
-            self._totals = {start: [Masses(0, np.ones(1))]}
-        totals = self._totals[start]
-        while len(totals) <= periods:
-            law = self.system.demands[0].law(start + len(totals) - 1)
-            totals.append(totals[-1].plus(self._one_period(law)))
-        return totals[periods]
-
     def _arrival_costs(self, node: int, penalties: list[Floats]) -> Callable[[int, int], Floats]:
         """A function of (t, k): what period t + k costs, by the stock that covers t to t + k."""
         grid, points = self.grid, self._points
@@ -149,7 +137,7 @@ class Decomposition:
         rate = self._rate(kernel.ORDERING, node, t) + self._rate(kernel.TRANSIT, node, t)
         rate -= self._rate(kernel.HOLDING, self.system.suppliers[node], t)
         spared = self.discount * self._rate(kernel.ORDERING, node, t + 1)
-        cost = rate * points - spared * (points - demand.mean * grid.step)
+        cost = rate * points - spared * (points - demand.mean)
         cost += arrival(t, int(self.layout.lead_times[node]))
         fixed = self._rate(kernel.FIXED, node, t)
         batches = node == self.chain[-1] and "fixed_cost" in self.system.features
@@ -190,25 +178,24 @@ class Decomposition:
         Its values are slow to find, and stop above the highest position that is asked about.
         """
         discount, demand = self.discount, self._demand(0, 1)
-        weights = discount * np.pad(demand.probabilities, (demand.first, 0))
         stage = self._convex(cost)
         if stage.level == -np.inf:  # only under a discount; the cost's linear part has a formula
             slope = cost[1] - cost[0]
             line = cost[0] + slope * np.arange(len(cost))[: self._asked]
-            drift = slope * demand.mean * discount / (1 - discount)
-            rest = renew(cost[: self._asked] - line, weights)
+            drift = slope * demand.mean / self.grid.step * discount / (1 - discount)
+            rest = demand.renew(cost[: self._asked] - line, discount)
             return stage._replace(values=(line - drift) / (1 - discount) + rest)
-        if weights[0] >= 1:  # no demand, and no stock to start with
+        if discount * demand.from_zero()[0] >= 1:  # no demand, and no stock to start with
             return stage._replace(values=0 * cost, level=0.0)
         gain, excess = float(stage.values[0]), stage.values - stage.values[0]
         if fixed > 0:
-            gain, kept, best = _best_cycle(cost, fixed, weights)
+            gain, kept, best = _best_cycle(cost, fixed, demand, discount)
             steps, level = np.arange(len(cost)), self._points[best]
             excess = np.where(steps >= kept, cost - gain, 0.0)
             at_edge = kept < 2 or best == len(cost) - 1
             targets = np.where(steps < kept, level, -np.inf)
             stage = stage._replace(level=level, targets=targets, at_edge=at_edge)
-        values = renew(excess[: self._asked], weights)
+        values = demand.renew(excess[: self._asked], discount)
         values += gain / (1 - discount) if discount < 1 else 0.0
         return stage._replace(values=values, gain=gain)
 
@@ -231,16 +218,18 @@ class Decomposition:
         return np.asarray(value)
 
 
-def _best_cycle(cost: Floats, fixed: float, weights: Floats) -> tuple[float, int, int]:
+def _best_cycle(
+    cost: Floats, fixed: float, demand: LatticeDistribution, discount: float
+) -> tuple[float, int, int]:
     """The best (s, S) policy for a convex `cost`: its cost per period, s + 1 and S, as indices.
 
     At the optimum it pays to wait for exactly as long as a period costs no more than the average.
     So alternate: the best S for a given s, then the s that this average implies.
     """
-    durations = renew(np.ones(len(cost)), weights)
+    durations = demand.renew(np.ones(len(cost)), discount)
     kept, best = first_minimum(cost), (np.inf, 0, 0)
     while True:
-        averages = (fixed + renew(cost[kept:], weights)) / durations[: len(cost) - kept]
+        averages = (fixed + demand.renew(cost[kept:], discount)) / durations[: len(cost) - kept]
         top = first_minimum(averages)
         if averages[top] >= best[0]:
             return best

@@ -9,9 +9,9 @@ import numpy as np
 from ....envs import Law, State, System, TableLaw
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.grid import MARGIN, Grid
+from ...numerics.piecewise_linear import MARGIN, Grid
 from ...numerics.limits import check_size
-from ...numerics.roots import exact_step
+from ...numerics.lattice_step import exact_step
 from ..solution import same_values, within_tolerance
 from .decomposition import Decomposition, Outcome
 
