@@ -191,11 +191,17 @@ def _periods_ahead(system: System, path: list[int], chance: float) -> int:
         capacity[-1] = np.inf
     if np.isinf(capacity).all():
         return 0
+    variance = scales.sd[path] ** 2
+    if (outages := system.disruption) and np.isfinite(capacity[-1]):  # they take from the capacity
+        switches = outages.failure + outages.recovery
+        up = outages.recovery / switches
+        variance[-1] += capacity[-1] ** 2 * up * (1 - up) * (2 - switches) / switches
+        capacity[-1] *= up
     slack = capacity - scales.peak[path]
     if (slack <= 0).any():
         return longest
     # What the capacity leaves unordered is a queue, whose tail falls like exp(-2 slack x / var).
-    queue = scales.sd[path] ** 2 / (2 * slack) * math.log(1 / chance)
+    queue = variance / (2 * slack) * math.log(1 / chance)
     return min(math.ceil((queue / np.maximum(scales.mean[path], 1e-9)).max()), longest)
 
 

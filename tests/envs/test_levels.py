@@ -15,6 +15,11 @@ HARD = {
     "large lots": {"shortage_cost": 9, "fixed_cost": 500},
     "dear lost sales": {"shortage_cost": 1000, "lost_sales": True},
     "tight capacity": {"shortage_cost": 19, "max_order": 6},
+    "outages under a capacity": {
+        "shortage_cost": 200,
+        "max_order": 9,
+        "disruption": {"failure": 0.05, "recovery": 0.1},
+    },
 }
 SYSTEMS = {name: PLAIN | keys for name, keys in HARD.items()}
 SYSTEMS |= {f"ordinary {seed}": ordinary.system(seed) for seed in range(24)}
