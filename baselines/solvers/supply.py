@@ -2,38 +2,66 @@
 
 import numpy as np
 
-from ...envs import System
+from ...envs import System, TableLaw
 from ...envs.demand.markov import regimes_of
 from ..numerics.limits import Unsolvable
 
 
-def too_little_supply(supply: float, mean: float, field: str) -> Unsolvable:
-    """The error for a capacity that mean demand outruns."""
-    return Unsolvable(
-        f"allows {supply:g} a period against a mean demand of {mean:g}, so backlog grows "
-        "without limit under every policy; raise it, or set a horizon",
-        field,
-    )
+def check_supply(system: System) -> None:
+    """Refuse a node whose limits, after disruptions and yield, let too little through.
 
-
-def check_stage_supply(system: System) -> None:
-    """Refuse a single stage whose `max_order`, after disruptions and yield, is too small."""
-    node = system.nodes[0]
-    backlog_costs = not system.lost_sales and node.shortage_cost != 0
-    if system.criterion != "average" or not backlog_costs or not isinstance(node.max_order, float):
+    Supply that only equals mean demand is too little unless both are certain, as backlog then
+    wanders off like a random walk. It needs independent or `markov` demand, and no transshipment.
+    """
+    if system.criterion != "average" or system.lost_sales:
         return
-    regimes, matrix = regimes_of(system.demands[0])
+    costly = [leaf for leaf in system.leaves if system.nodes[leaf].shortage_cost != 0]
+    for i, node in enumerate(system.nodes):
+        limits: dict[str, tuple[float, bool]] = {}
+        if isinstance(most := node.max_order, float):
+            limits["max_order"] = _mean_sent(system, most) if i == system.root else (most, False)
+        if isinstance(node.max_stock, float) and node.demand is None and not system.random_yield:
+            # A unit counts against a supplier's `max_stock` from its order until it is shipped on.
+            limits["max_stock"] = node.max_stock / (max(node.lead_time, 1) + 1), False
+        for key, (supply, is_random) in limits.items():
+            served = [_mean_demand(system, leaf) for leaf in costly if i in system.path(leaf)]
+            mean = sum(mean for mean, _ in served)
+            is_random |= any(varies for _, varies in served)
+            if supply < mean * (1 + (1e-7 if is_random else -1e-7)):
+                after = ", after disruptions and yield," * (key == "max_order" and supply != most)
+                raise Unsolvable(
+                    f"allows {supply:g} a period{after} against a mean demand of {mean:g}, so "
+                    "backlog grows without limit under every policy; raise it, or set a horizon",
+                    key if system.is_single_stage else f"{node.name}.{key}",
+                )
+
+
+def _mean_demand(system: System, leaf: int) -> tuple[float, bool]:
+    """A leaf's demand per period in the long run, and whether it is random."""
+    demand = system.demands[system.leaves.index(leaf)]
+    regimes, matrix = regimes_of(demand)
     lazy = (matrix + np.eye(len(matrix))) / 2  # has the same long run, and no cycle
-    shares = np.linalg.matrix_power(lazy, 2**20)[getattr(system.demands[0], "initial_regime", 0)]
+    shares = np.linalg.matrix_power(lazy, 2**20)[getattr(demand, "initial_regime", 0)]
     laws = [regime.law() for regime in regimes]
-    supply, mean = node.max_order, float(shares @ [law.mean for law in laws])
-    margin = 1e-7 if any(law.variance for law in laws) else -1e-7
-    if random_yield := system.random_yield:
-        offset = random_yield.shift + (supply if random_yield.kind == "additive" else 0.0)
-        sent = float(random_yield.law.law().loss(-offset))
-        supply = sent if random_yield.kind == "additive" else supply * sent
-        margin = -0.5 * system.whole_units / (mean or 1.0)  # rounding may add half a unit
-    if disruption := system.disruption:
-        supply *= disruption.recovery / (disruption.recovery + disruption.failure)
-    if supply < mean * (1 + margin):
-        raise too_little_supply(supply, mean, "max_order")
+    return float(shares @ [law.mean for law in laws]), any(law.variance for law in laws)
+
+
+def _mean_sent(system: System, order: float) -> tuple[float, bool]:
+    """What the outside supplier sends per period for `order`, and whether that is random."""
+    sent, is_random = order, False
+    if (random_yield := system.random_yield) and order > 0:
+        law, additive = random_yield.law.law(), random_yield.kind == "additive"
+        slope = 1.0 if additive else order  # it sends base + slope * (a draw), but never below 0
+        base = slope * random_yield.shift + order * additive
+        sent, is_random = slope * float(law.loss(-base / slope)), law.variance > 0
+        if system.whole_units and isinstance(law, TableLaw):  # rounded as the kernel rounds it
+            draws = law.values + random_yield.shift
+            amounts = np.rint(np.maximum(order + draws if additive else order * draws, 0.0))
+            sent, is_random = float(amounts @ law.probabilities), bool(np.ptp(amounts))
+        elif system.whole_units and (top := base + slope * law.quantile(1 - 1e-12)) < 1e6:
+            halves = np.arange(0.5, top)  # a whole number's mean is the sum of its tail
+            sent = float((1 - law.cdf((halves - base) / slope)).sum())
+    if (disruption := system.disruption) and disruption.failure:
+        sent *= disruption.recovery / (disruption.recovery + disruption.failure)
+        is_random |= min(disruption.failure, disruption.recovery) < 1
+    return sent, is_random

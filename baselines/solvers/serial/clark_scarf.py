@@ -9,11 +9,12 @@ from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ..solution import Answer, Cover, Method, check_settled, within_tolerance
-from .refinement import settle
+from ...numerics.refinement import Refined
+from ..grid_method import GridMethod
+from .refinement import refine_serial
 
 
-class ClarkScarfMethod(Method):
+class ClarkScarfMethod(GridMethod):
     """Clark & Scarf's decomposition into one problem per stage."""
 
     name = "Clark-Scarf decomposition"
@@ -38,34 +39,11 @@ class ClarkScarfMethod(Method):
             return "needs holding costs with a fixed cost, or every larger order is better"
         return None
 
-    def run(self, system: System) -> Answer:
-        cost, error, grid, outcome, step_matters, edge_matters = settle(system, ())
-        notes = []
-        if edge_matters:
-            notes.append("the grid's edge still matters, so the brackets may not hold")
-        if step_matters:
-            notes.append(f"on a grid of step {grid.step:.3g}; brackets estimated by refining it")
-        cost = max(cost, 0.0)
-        lower, upper = max(cost - error, 0.0), cost + error
-        return Answer(
-            cost,
-            lower,
-            upper,
-            exact=not edge_matters and within_tolerance(cost, lower, upper),
-            states=grid.count * len(system.nodes),
-            iterations=system.horizon or 1,
-            note="; ".join(notes) or None,
-            settled=not edge_matters,
-            tables=outcome.tables,
-        )
+    def refine(self, system: System, states: Sequence[State]) -> Refined:
+        return refine_serial(system, states)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
         return SerialOptimum(system, tables)
-
-    def cover(self, system: System, states: Sequence[State]) -> Cover:
-        found = settle(system, states)
-        check_settled(["the grid's edge still matters"] * found.edge_matters)
-        return Cover(found.cost, found.outcome.values[1:], found.outcome.tables)
 
 
 class SerialOptimum(Policy):

@@ -1,135 +1,99 @@
-"""Choosing the grid of Clark & Scarf's decomposition: wide enough, then fine enough."""
+"""Clark & Scarf's decomposition as a program on a grid, and the grid to start from."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ....envs import Law, State, System, TableLaw
+from ....envs.arrays import Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.piecewise_linear import MARGIN, Grid
-from ...numerics.limits import check_size
+from ...numerics.piecewise_linear import Grid
+from ...numerics.limits import Size
+from ...numerics.refinement import GridSolution, Refined, SteppedProgram, halve, widen
 from ...numerics.lattice_step import exact_step
-from ..solution import same_values, within_tolerance
-from .decomposition import Decomposition, Outcome
+from ...numerics.value_iteration import Brackets
+from .decomposition import Decomposition
 
 _TAIL = 1e-13
 _FIRST_STEPS_PER_SD = 16
-_OPTIONAL_OPERATIONS = 1e10  # the most spent on one solve that only sharpens an answer
-_OPTIONAL_MEMORY = 5e8
-_WIDENINGS = 12
 
 
-class Settled(NamedTuple):
-    """The last solve, with an estimate of its cost's error and what that error comes from."""
-
-    cost: float
-    error: float
-    grid: Grid
-    outcome: Outcome
-    step_matters: bool = False
-    edge_matters: bool = False
-
-
-def settle(system: System, queries: Sequence[State]) -> Settled:
+def refine_serial(system: System, states: Sequence[State]) -> Refined:
     """Solve until neither the grid's edge nor its step matters."""
-    states = [State.initial(layout_of(system)), *queries]
-    laws, stocks = _laws(system), np.concatenate([state.stock for state in states], axis=None)
-    lowest, highest = _first_extent(system, states)
-    step = exact_step(laws, stocks)
-    if step is not None and (
-        system.whole_units or _affordable(system, Grid(step, lowest, highest))
-    ):
-        return _widen(system, states, Grid(step, lowest, highest))
-
+    held, laws = [State.initial(layout_of(system)), *states], _laws(system)
+    lowest, highest = _first_extent(system, held)
+    if step := exact_step(laws, np.concatenate([state.stock for state in held], axis=None)):
+        program = SerialProgram(system, step, lowest, highest)
+        if system.whole_units or program.affordable():
+            return widen(program, states)
     spreads = [law.sd for law in laws if law.sd > 0] or [max(law.mean for law in laws) or highest]
     step = float(np.median(spreads)) / _FIRST_STEPS_PER_SD
-    for _ in range(4):  # coarser, if need be, so that the two halvings below can be afforded
-        step *= 1 if _affordable(system, Grid(step / 4, lowest, highest)) else 2
-    found = _widen(system, states, Grid(step, lowest, highest))
-    lowest, highest = found.grid.points[[MARGIN, -1 - MARGIN]]
-    costs, lumpiness = [found.cost], _lumpiness(system)
-    while True:
-        step /= 2
-        grid = Grid(step, lowest, highest)
-        cost, outcome = _solve(system, states, grid)
-        costs.append(cost)
-        # The error falls about fourfold a time, but one change can be small by luck.
-        changes = np.abs(np.diff(costs))
-        error = float(max(changes[-1], changes[-2:][0] / 2, step * lumpiness)) + found.error
-        sharp = within_tolerance(cost, cost, cost + 10 * error)
-        if len(costs) > 2 and (sharp or not _affordable(system, Grid(step / 2, lowest, highest))):
-            return Settled(cost, error, grid, outcome, True, found.edge_matters)
+    return halve(SerialProgram(system, step, lowest, highest), states)
 
 
-def _lumpiness(system: System) -> float:
-    """What it can cost, per unit, to miss a value of demand that has a probability of its own.
+@dataclass
+class SerialProgram(SteppedProgram):
+    """The decomposition on the multiples of `step` that cover these echelon positions."""
 
-    Refining need not show this error: several grids can share the point that is nearest to it.
-    """
-    rates, laws = layout_of(system).rates, _laws(system)
-    atoms = [
-        law.probabilities.max() if isinstance(law, TableLaw) and law.mean else 0 for law in laws
-    ]
-    rows = [kernel.HOLDING, kernel.SHORTAGE, kernel.TERMINAL, kernel.TERMINAL_SHORTAGE]
-    costs = rates[:, rows].sum(axis=(1, 2)) * atoms / 2
-    if system.criterion == "discounted":
-        return float(costs[0] / (1 - system.discount))
-    return float(costs @ system.discount ** np.arange(len(costs)))
+    system: System
+    step: float
+    lowest: float
+    highest: float
 
-
-def _widen(system: System, states: list[State], grid: Grid) -> Settled:
-    """Solve on ever wider grids of one step, until the edge no longer matters."""
-    batches = "fixed_cost" in system.features
-    cost, outcome = _solve(system, states, grid)
-    # A convex problem's inner minimum is the true one. With a fixed cost, try a wider grid.
-    if not batches and not outcome.at_edge:
-        return Settled(cost, 0.0, grid, outcome)
-    for _ in range(_WIDENINGS):
-        lowest, highest = grid.points[[0, -1]]
-        reach = highest - lowest
-        grid = Grid(grid.step, lowest - reach if batches else lowest, highest + reach)
-        before, values = cost, outcome.values
-        cost, outcome = _solve(system, states, grid)
-        change = abs(cost - before)
-        beyond_reach = grid.points[0] < _least_position(system, states)
-        level = outcome.tables["levels"][:, system.root].max()
-        same = change <= 1e-9 * (1 + abs(cost)) and same_values(
-            system, cost, values, outcome.values
-        )
-        if same and (not outcome.at_edge or (beyond_reach and level < grid.points[-1])):
-            return Settled(cost, change, grid, outcome)
-        if not _affordable(system, grid):
-            break
-    levels = outcome.tables["levels"][:, system.root]
-    np.minimum(levels, grid.points[-1], out=levels)
-    return Settled(cost, change, grid, outcome, edge_matters=True)
-
-
-def _solve(system: System, states: list[State], grid: Grid) -> tuple[float, Outcome]:
     advice = "Count demand in larger units, or shorten the horizon"
-    check_size(grid.count * len(system.nodes), *_size(system, grid), advice)
-    outcome = Decomposition(system, grid).run(states)
-    return outcome.gain if system.criterion == "average" else float(outcome.values[0][0]), outcome
+    halvings, aim, budget = 2, 0.1, 1e10  # its solves are quick, so it aims higher
 
+    @property
+    def grid(self) -> Grid:
+        """The points."""
+        return Grid(self.step, self.lowest, self.highest)
 
-def _size(system: System, grid: Grid) -> tuple[int, int]:
-    """The bytes and the arithmetic steps of one solve."""
-    periods, lead_times = system.horizon or 1, layout_of(system).lead_times
-    passes = int(4 * periods * len(lead_times) + 2 * lead_times.sum())
-    operations = 150 * passes * grid.count
-    # Renewal equations take no transform.
-    if system.horizon is None and "fixed_cost" in system.features:
-        support = int(system.demands[0].law().quantile(1 - _TAIL) / grid.step) + 1
-        operations += 8 * grid.count * min(support, grid.count)
-    return 8 * grid.count * (4 * periods + 30), operations
+    def size(self) -> Size:
+        system, count = self.system, self.grid.count
+        periods, lead_times = system.horizon or 1, layout_of(system).lead_times
+        operations = 150 * count * int(4 * periods * len(lead_times) + 2 * lead_times.sum())
+        # Renewal equations take no transform.
+        if system.horizon is None and "fixed_cost" in system.features:
+            support = int(system.demands[0].law().quantile(1 - _TAIL) / self.step) + 1
+            operations += 8 * count * min(support, count)
+        return Size(count * len(lead_times), 8 * count * (4 * periods + 30), operations)
 
+    def run(self, states: Sequence[State]) -> GridSolution:
+        system, (bottom, top) = self.system, self.grid.points[[0, -1]]
+        held = [State.initial(layout_of(system)), *states]
+        gain, (at_start, *values), at_edge, tables = Decomposition(system, self.grid).run(held)
+        cost = gain if system.criterion == "average" else float(at_start[0])
+        levels = tables["levels"][:, system.root]
+        # The bottom does no harm where no position can fall to it.
+        harmless = not at_edge or (bottom < _least_position(system, held) and levels.max() < top)
+        np.minimum(levels, top, out=levels)
+        # A convex problem's inner minimum is the true one. With a fixed cost, try a wider grid.
+        error = math.inf if at_edge or "fixed_cost" in system.features else 0.0
+        brackets = Brackets(cost, cost, system.horizon or 1)
+        edge = f"beyond a position of {bottom:g} to {top:g}"
+        return GridSolution(brackets, values, tables, edge, error, 0.0 if harmless else math.inf)
 
-def _affordable(system: System, grid: Grid) -> bool:
-    memory, operations = _size(system, grid)
-    return memory <= _OPTIONAL_MEMORY and operations <= _OPTIONAL_OPERATIONS
+    def wider(self, solved: GridSolution, error: float) -> Self | None:
+        bottom, top = self.grid.points[[0, -1]]
+        lowest = bottom - (top - bottom) * ("fixed_cost" in self.system.features)
+        return replace(self, lowest=lowest, highest=2 * top - bottom) if error else None
+
+    def with_step(self, step: float) -> Self:
+        return replace(self, step=step)
+
+    def missed_costs(self) -> Floats:
+        """What it costs to miss a value of demand that has a probability of its own."""
+        laws = _laws(self.system)
+        atoms = [
+            law.probabilities.max() if isinstance(law, TableLaw) and law.mean else 0 for law in laws
+        ]
+        rows = [kernel.HOLDING, kernel.SHORTAGE, kernel.TERMINAL, kernel.TERMINAL_SHORTAGE]
+        rates = layout_of(self.system).rates[:, rows].sum(axis=(1, 2))
+        return np.asarray(rates * atoms * self.step / 2)
 
 
 def _laws(system: System) -> list[Law]:

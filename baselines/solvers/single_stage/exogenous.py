@@ -1,4 +1,4 @@
-"""A single stage's chance events on a lattice: demand, the signals that follow, and yield."""
+"""A single stage's exogenous process on a lattice: demand, the signals that follow, and yield."""
 
 import math
 from dataclasses import dataclass
@@ -31,21 +31,8 @@ class Outcomes:
     following: Ints
     probability: Floats
 
-    @classmethod
-    def of(cls, now: Ints, demand: Ints, following: Ints, probability: Floats) -> "Outcomes":
-        """From entries in any order; `now` is each one's signal state."""
-        order = np.flatnonzero(probability > 0)
-        order = order[np.argsort(now[order], kind="stable")]
-        starts = np.searchsorted(now[order], np.arange(now.max() + 2))
-        return cls(starts, demand[order], following[order], probability[order])
 
-    @property
-    def now(self) -> Ints:
-        """Each entry's own signal state."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-
-
-def chance_misfit(system: System) -> str | None:
+def exogenous_misfit(system: System) -> str | None:
     """Why `ExogenousProcess` cannot describe the system, or None if it can."""
     if not system.is_single_stage:
         return "needs a single stage"
@@ -58,10 +45,10 @@ def chance_misfit(system: System) -> str | None:
 
 
 class ExogenousProcess:
-    """The chance events of a single stage, with quantities in multiples of `step`.
+    """What no order changes at a single stage, with quantities in multiples of `step`.
 
-    A *signal state* is a row of `signals(period)`: a regime or a forecast, and with disruptions
-    whether the supplier is up. Costs are linear in demand beyond `span`, the width of the lattice,
+    A *signal state* numbers a regime or a forecast. With disruptions the number is doubled, and 1
+    more if the supplier is up. Costs are linear in demand beyond `span`, the width of the lattice,
     so all such demand is taken at its mean.
     """
 
@@ -96,15 +83,11 @@ class ExogenousProcess:
         laws = {regime.law(t) for regime in regimes for t in periods}
         return self.count(0) * max(self._points(law) for law in laws)
 
-    def signals(self, period: int) -> Floats:
-        """The observed signals of each signal state, (signals, states)."""
-        own = np.arange(self.count(period) // self._phases, dtype=float)
-        if isinstance(self.demand, Ima):
-            last = min(period, (self.system.horizon or 1) - 1)
-            own = in_period(self.demand.mean, last) + (own - len(own) // 2) * self._gap
-        rows = [own.repeat(self._phases)] * bool(self.demand.signal_labels)
-        rows += [np.tile([0.0, 1.0], len(own))] * (self._phases - 1)
-        return np.array(rows).reshape(len(rows), self.count(period))
+    def _forecasts(self, demand: Ima, period: int) -> Floats:
+        """The forecasts that the lattice follows."""
+        count, last = self.count(period) // self._phases, (self.system.horizon or 1) - 1
+        gaps = np.arange(count, dtype=float) - count // 2
+        return in_period(demand.mean, min(period, last)) + gaps * self._gap
 
     def supplied(self, period: int) -> Ints:
         """1 for each signal state in which the supplier takes orders, else 0."""
@@ -114,11 +97,12 @@ class ExogenousProcess:
         """The signal state nearest to each env's signals."""
         index = np.zeros(state.envs)
         if self.demand.signal_labels:
-            gap = self._gap if isinstance(self.demand, Ima) else 1.0
-            index = (state.signals[0] - self.signals(state.period)[0, 0]) / gap
+            index = state.demand_signals()[0]
+            if isinstance(self.demand, Ima):
+                index = (index - self._forecasts(self.demand, state.period)[0]) / self._gap
             index = np.clip(np.rint(index), 0, self.count(state.period) // self._phases - 1)
         if self._phases == 2:
-            index = 2 * index + state.signals[-1]
+            index = 2 * index + state.supplier_up
         return np.asarray(index, dtype=np.int64)
 
     def outcomes(self, period: int) -> Outcomes:
@@ -128,18 +112,18 @@ class ExogenousProcess:
             self._outcomes[period] = self._make_outcomes(period)
         return self._outcomes[period]
 
-    def deliveries(self, orders: int, most: int) -> Floats:
-        """For each order in steps, pairs of the steps sent and their chance, the likeliest first.
+    def deliveries(self, most: int) -> Floats:
+        """For each order up to `most` steps, pairs of the steps sent and their probability.
 
-        `most` stands for any more. The array is empty where supply is reliable.
+        The likeliest come first, and `most` stands for any more. Reliable supply gives none.
         """
         if (random_yield := self.system.random_yield) is None:
             return np.zeros((0, 0, 2))
         law, whole = random_yield.law.law(), self.system.whole_units and self.step == 1
         sent = np.arange(most + 1) * self.step
-        matrix = np.zeros((orders + 1, most + 1))
-        matrix[0, 0] = 1
-        for a in range(1, orders + 1):
+        pmf = np.zeros((most + 1, most + 1))
+        pmf[0, 0] = 1
+        for a in range(1, most + 1):
             # What is sent is base + slope * (a draw of the law), but never negative.
             slope = a * self.step if random_yield.kind == "multiplicative" else 1.0
             base = slope * random_yield.shift + a * self.step * (random_yield.kind == "additive")
@@ -154,10 +138,10 @@ class ExogenousProcess:
                 above = 1 - np.cumsum(np.pad(mass, (0, most + 1 - len(mass))))[:-1]
             else:
                 above = 1 - law.cdf((sent[:-1] + 0.5 - base) / slope)
-            matrix[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
-        matrix[matrix <= 1e-13] = 0.0
-        steps = np.argsort(-matrix, kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
-        return np.stack([steps, np.take_along_axis(matrix, steps, axis=1)], axis=2)
+            pmf[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
+        pmf[pmf <= 1e-13] = 0.0
+        steps = np.argsort(-pmf, kind="stable")[:, : np.count_nonzero(pmf, axis=1).max()]
+        return np.stack([steps, np.take_along_axis(pmf, steps, axis=1)], axis=2)
 
     def delivery_width(self, most: int) -> int:
         """How many amounts one order can bring, of `most` that there are."""
@@ -198,7 +182,11 @@ class ExogenousProcess:
             ]
         columns = zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
         now, size, following, mass = (np.concatenate(column, axis=None) for column in columns)
-        return Outcomes.of(now, size.astype(np.int64), following.astype(np.int64), mass)
+        kept = np.flatnonzero(mass > 0)
+        kept = kept[np.argsort(now[kept], kind="stable")]
+        starts = np.searchsorted(now[kept], np.arange(now.max() + 2))
+        size, following = size[kept].astype(np.int64), following[kept].astype(np.int64)
+        return Outcomes(starts, size, following, mass[kept])
 
     def _ima_entries(self, demand: Ima, period: int) -> list[tuple[Any, Any, Any, Any]]:
         half_width = in_period(demand.half_width, period)
@@ -210,7 +198,7 @@ class ExogenousProcess:
             shocks, mass = table.values - reach * self.step, table.probabilities
         before, after = (self.count(t) // self._phases for t in (period, period + 1))
         now = np.arange(before)[:, None]
-        forecast = self.signals(period)[0, :: self._phases, None]
+        forecast = self._forecasts(demand, period)[:, None]
         sizes = _split(np.maximum(forecast + shocks, 0.0) / self.step)
         moved = now + (after - before) // 2 + in_period(demand.alpha, period) * shocks / self._gap
         return [

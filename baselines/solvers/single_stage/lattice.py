@@ -1,20 +1,28 @@
 """A single stage's dynamic program on one lattice, and the policy that it leaves."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ....envs import Policy, State, System
+from ....envs import Independent, Law, Policy, State, System, TableLaw, progress
 from ....envs.arrays import Array, Floats
+from ....envs.demand.markov import regimes_of
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.limits import Size
-from ...numerics.value_iteration import Brackets
+from ...numerics.refinement import GridSolution, SteppedProgram
+from ...numerics.value_iteration import Brackets, Sweep, iterate, sweep_limit
 from .exogenous import ExogenousProcess
+
+Bellman = Callable[[Floats, float], tuple[Floats, float, float]]
+"""From the values V that follow and a share, new values and the least and greatest of TV - V.
+
+With a share of 0 the new values are TV. Otherwise they lie that share of the way from V to TV,
+less a constant. V may be overwritten, then or at the next call.
+"""
 
 
 class Extent(NamedTuple):
@@ -25,31 +33,25 @@ class Extent(NamedTuple):
     largest_order: float
 
 
-@dataclass
-class Result:
-    """One solve.
+class LatticeProgram(SteppedProgram):
+    """Values are arrays (signal states, *`shape`).
 
     Attributes:
-        at_edge: Whether a wider lattice might give another answer.
+        sweeps_in_size: About how many sweeps of value iteration `size` counts.
+        at_edge: Whether a wider lattice might give another answer than the last run.
         pressing: Whether it might even if this one changed nothing: a lot may pay only when large.
     """
 
-    brackets: Brackets
-    at_edge: bool
-    tables: dict[str, Array]
-    values: list[Floats] = field(default_factory=list)
-    pressing: bool = False
-
-
-class Program(ABC):
-    """A single stage's dynamic program on one lattice. The constructor allocates nothing."""
-
-    advice: ClassVar[str]
+    shape: tuple[int, ...]
+    largest: int  # order, in steps
+    sweeps_in_size: ClassVar[int]
+    at_edge, pressing = True, False
+    keeps_narrow = True
 
     def __init__(self, system: System, step: float, extent: Extent) -> None:
         self.system, self.step, self.extent = system, step, extent
         self.layout = layout_of(system)
-        self.chance = ExogenousProcess(system, step, extent.highest - extent.lowest)
+        self.exogenous = ExogenousProcess(system, step, extent.highest - extent.lowest)
         self.lead_time = system.nodes[0].lead_time
         self.periods = system.horizon or 1
         self.rates = self.layout.rates[:, :, 0]
@@ -61,31 +63,95 @@ class Program(ABC):
         """An extent that is likely to hold an optimal policy whose orders are at most `order`."""
 
     @abstractmethod
-    def size(self) -> Size:
-        """What `run` would take."""
+    def orders(self, table: Array, state: State) -> Floats:
+        """The orders in units, by a table of them that `run` has filled."""
+
+    def parameters(self, tables: list[Array]) -> dict[str, Any]:
+        """What each period's table of orders amounts to, if it has a simple form."""
+        return {}
 
     @abstractmethod
-    def run(self, queries: Sequence[State] = ()) -> Result:
-        """Solve, and find the values of the states in `queries`."""
+    def _wider_extent(self) -> Extent: ...
 
     @abstractmethod
-    def wider(self) -> Extent:
-        """The extent to try if this one's edge may matter."""
+    def _bellman(self, period: int) -> Bellman:
+        """The period's operator T, which also keeps its orders in `_tables`."""
 
     @abstractmethod
-    def _recurse(self, queries: Sequence[State]) -> list[Floats]:
-        """With a horizon: the queries' values, by backward recursion."""
+    def _look_up(self, values: Floats, state: State) -> Floats: ...
 
-    @abstractmethod
-    def _iterate(self, start: State, queries: Sequence[State]) -> tuple[Brackets, list[Floats]]:
-        """Without one: the cost from `start` and the queries' values, by value iteration."""
+    def wider(self, solved: GridSolution, error: float) -> Self | None:
+        return type(self)(self.system, self.step, self._wider_extent()) if error else None
 
-    def _solve(self, queries: Sequence[State]) -> tuple[Brackets, list[Floats]]:
-        start = State.initial(self.layout)
-        if self.system.horizon is None:
-            return self._iterate(start, queries)
-        at_start, *found = self._recurse([start, *queries])
-        return Brackets(float(at_start[0]), float(at_start[0]), self.periods), found
+    def with_step(self, step: float) -> Self:
+        return type(self)(self.system, step, self.extent)
+
+    def run(self, states: Sequence[State]) -> GridSolution:
+        self._tables: dict[str, Array] = {"lattice": np.array([self.step, *self.extent])}
+        self._deliveries = self.exogenous.deliveries(self.largest)
+        solve = self._recurse if self.system.horizon else self._iterate
+        brackets, values = solve(State.initial(self.layout), states)
+        edge = f"beyond a stock of {self.extent.lowest:g} to {self.extent.highest:g}"
+        error, lasting = (math.inf if flag else 0.0 for flag in (self.at_edge, self.pressing))
+        return GridSolution(brackets, values, self._tables, edge, error, lasting)
+
+    def _recurse(self, start: State, states: Sequence[State]) -> tuple[Brackets, list[Floats]]:
+        """With a horizon: the cost from `start` and the states' values, by backward recursion."""
+        states = [start, *states]
+        found = [np.zeros(state.envs) for state in states]
+        values = np.zeros((self.exogenous.count(self.periods), *self.shape))
+        with progress.task("solving") as update:
+            for t in reversed(range(self.periods)):
+                values = self._bellman(t)(values, 0.0)[0]
+                for i, state in enumerate(states):
+                    if state.period == t:
+                        found[i] = self._look_up(values, state) + self._sunk(state)
+                update(1 - t / self.periods)
+        cost = float(found[0][0])
+        return Brackets(cost, cost, self.periods), found[1:]
+
+    def _iterate(self, start: State, states: Sequence[State]) -> tuple[Brackets, list[Floats]]:
+        """Without one: the same by value iteration."""
+        discounted, bellman = self.system.discount < 1, self._bellman(0)
+        values = np.zeros((self.exogenous.count(0), *self.shape))
+        sunk = self._sunk(start)[0] if discounted else 0.0
+
+        def at_start() -> float:
+            return float(self._look_up(values, start)[0] + sunk) if discounted else 0.0
+
+        def sweep(share: float) -> Sweep:
+            nonlocal values
+            before = at_start()
+            values, least, greatest = bellman(values, share)
+            return Sweep(least, greatest, before)
+
+        limit = sweep_limit(self.size().operations / self.sweeps_in_size)
+        brackets = iterate(sweep, self.system.discount, limit)
+        shift = brackets.middle - at_start() if discounted else 0.0
+        return brackets, [self._look_up(values, s) + self._sunk(s) + shift for s in states]
+
+    def missed_costs(self) -> Floats:
+        """What it costs to miss each period's newsvendor level by half a step."""
+        regimes = regimes_of(self.system.demands[0])[0]
+
+        @cache
+        def missing(law: Law, holding: float, shortage: float) -> float:
+            if isinstance(law, TableLaw):  # the cost has kinks, so the error is of the first order
+                points = law.values / self.step
+                between = np.abs(points - np.rint(points)).max() > 1e-9
+                return max(holding, shortage) * (self.lead_time + 1) * bool(between)
+            if holding * shortage == 0:
+                return 0.0
+            best = law.quantile(shortage / (holding + shortage))
+            levels = best + self.step * np.array([0, -0.5, 0.5])
+            costs = holding * law.leftover(levels) + shortage * law.loss(levels)
+            return float(costs.max() - costs[0]) / self.step
+
+        def worst(period: int) -> float:
+            laws = (regime.law(period * isinstance(regime, Independent)) for regime in regimes)
+            return max(missing(law, *self.stock_rates(period)) for law in laws)
+
+        return np.array([worst(t) for t in range(self.periods)])
 
     def steps(self, capacity: float, most: int) -> int:
         """A capacity in steps, but no more than `most`."""
@@ -106,20 +172,23 @@ class Program(ABC):
         shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
         return holding * self.step, shortage * self.step
 
-    def transit_under_way(self, state: State) -> Floats:
-        """What the orders already under way will still cost in transit."""
+    def _sunk(self, state: State) -> Floats:
+        """The costs to come that earlier orders were charged with: their transit."""
         costs = [self.layout.transit_cost(0, state.period, k) for k in range(1, self.lead_time)]
         return np.asarray(costs @ state.pipeline())
 
 
 class LatticePolicy(Policy):
-    """Orders by the tables that a `Program` has filled."""
+    """Orders by the tables that a `LatticeProgram` has filled."""
 
-    def __init__(self, system: System, program: type[Program], tables: dict[str, Array]) -> None:
-        super().__init__(system)
-        step, *extent = tables["lattice"]
-        self._program: Any = program(system, step, Extent(*extent))
-        self._tables = tables
+    def __init__(self, program: LatticeProgram, tables: dict[str, Array]) -> None:
+        super().__init__(program.system)
+        self._program = program
+        self._tables = [tables[f"orders-{t}"] for t in range(program.periods)]
 
-    def _table(self, period: int) -> Array:
-        return self._tables[f"orders-{period if self.system.horizon else 0}"]
+    def orders(self, state: State) -> Floats:
+        return self._program.orders(self._tables[state.period if self.system.horizon else 0], state)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self._program.parameters(self._tables)

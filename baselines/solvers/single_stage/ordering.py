@@ -31,10 +31,10 @@ def best_order(
     for a in range(1, largest + 1):
         cost = 0.0 if len(deliveries) else fixed + price * a + after[a]
         for k in range(deliveries.shape[1]):
-            m, chance = int(deliveries[a, k, 0]), deliveries[a, k, 1]
-            if chance == 0:
+            m, probability = int(deliveries[a, k, 0]), deliveries[a, k, 1]
+            if probability == 0:
                 break
-            cost += chance * (fixed * (m > 0) + price * m + after[min(m, len(after) - 1)])
+            cost += probability * (fixed * (m > 0) + price * m + after[min(m, len(after) - 1)])
         if cost < least - tie(cost):
             least, best = cost, a
     return least, best

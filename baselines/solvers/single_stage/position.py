@@ -5,34 +5,34 @@ periods of demand, so that period's expected cost is charged to the decision in 
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ....envs import Policy, State, System, TableLaw, progress
+from ....envs import State, System, TableLaw
 from ....envs.arrays import Array, Floats, Ints
 from ....envs.compiling import compiled
 from ....envs.dynamics import kernel
 from ....envs.environments.scales import scales_of
 from ....envs.threads import in_threads, spans
 from ...numerics.limits import Size
-from ...numerics.value_iteration import Brackets, Sweep, iterate, sweep_limit
-from .exogenous import chance_misfit
-from .lattice import Extent, LatticePolicy, Program, Result
+from .exogenous import exogenous_misfit
+from .lattice import Bellman, Extent, LatticeProgram
 from .ordering import best_order, describe_orders, tie
 from .refinement import LatticeMethod
 
 
-class PositionProgram(Program):
+class PositionProgram(LatticeProgram):
     """Values are arrays (signal states, positions)."""
 
     advice = "Count demand in larger units, or use a continuous law"
+    sweeps_in_size = 20
 
     def __init__(self, system: System, step: float, extent: Extent) -> None:
         super().__init__(system, step, extent)
         self.first = min(math.floor(extent.lowest / step), 0)
         self.count = max(math.ceil(extent.highest / step), 1) - self.first + 1
+        self.shape, self.largest = (self.count,), self.count - 1
 
     @staticmethod
     def first_extent(system: System, order: float) -> Extent:
@@ -49,84 +49,69 @@ class PositionProgram(Program):
             lowest += min(node.initial_stock, 0)
         return Extent(lowest, highest, 0.0)
 
-    def wider(self) -> Extent:
+    def _wider_extent(self) -> Extent:
         lowest, highest, _ = self.extent
         reach = max(highest - lowest, self.step)
         return Extent(0.0 if self.system.lost_sales else lowest - reach, highest + reach / 2, 0.0)
 
     def size(self) -> Size:
-        counts = [self.chance.count(t) * self.count for t in range(self.periods)]
-        per_state = self.chance.width() + 10
+        counts = [self.exogenous.count(t) * self.count for t in range(self.periods)]
+        per_state = self.exogenous.width() + 10
         orders = self.count * bool(self.system.random_yield)
-        per_state += orders * self.chance.delivery_width(self.count) // 4
+        per_state += orders * self.exogenous.delivery_width(self.count) // 4
         passes = self.lead_time + 2 if self.system.horizon else self.lead_time + 100
         operations = sum(counts) * per_state * passes
-        outcomes = 24 * sum(counts) // self.count * self.chance.width()
+        outcomes = 24 * sum(counts) // self.count * self.exogenous.width()
         memory = 4 * sum(counts) + 48 * max(counts) + 48 * orders**2 + outcomes
         return Size(max(counts), memory, operations // 2)
 
-    def run(self, queries: Sequence[State] = ()) -> Result:
-        self._deliveries = self.chance.deliveries(self.count - 1, self.count - 1)
-        self._orders: dict[str, Array] = {}
-        brackets, found = self._solve(queries)
-        return Result(brackets, True, self._orders, found)
+    def orders(self, table: Array, state: State) -> Floats:
+        points = state.position[0] / self.step - self.first
+        nearest = np.clip(np.rint(points), 0, self.count - 1).astype(np.int64)
+        steps = table[self.exogenous.index(state), nearest]
+        # Between lattice points, and below them, aim at the same position.
+        return np.asarray(np.where(steps > 0, (nearest + steps - points) * self.step, 0.0)[None])
 
-    def _recurse(self, queries: Sequence[State]) -> list[Floats]:
-        found = [np.zeros(state.envs) for state in queries]
-        values = np.zeros((self.chance.count(self.periods), self.count))
-        with progress.task("solving") as update:
-            for t in reversed(range(self.periods)):
-                values = self._bellman(t, values, self._stock_cost(t, self.lead_time))
-                for i, state in enumerate(queries):
-                    if state.period == t:
-                        found[i] = self._look_up(values, state) + self._sunk(state)
-                update(1 - t / self.periods)
-        return found
+    def parameters(self, tables: list[Array]) -> dict[str, Any]:
+        if self.exogenous.count(self.periods - 1) > 1:
+            return {}
+        positions = (self.first + np.arange(self.count, dtype=np.float64)) * self.step
+        orders = [table[0] * self.step for table in tables]
+        return describe_orders(positions, orders, self.rates[:, kernel.MAX_ORDER])
 
-    def _iterate(self, start: State, queries: Sequence[State]) -> tuple[Brackets, list[Floats]]:
-        discount = self.system.discount
-        values = np.zeros((self.chance.count(0), self.count))
-        stock_cost = self._stock_cost(0, self.lead_time)
-        sunk = self._sunk(start)[0] if discount < 1 else 0.0
-
-        def sweep(share: float) -> Sweep:
-            change = self._bellman(0, values, stock_cost) - values
-            at_start = self._look_up(values, start)[0] + sunk if discount < 1 else 0.0
-            least = change.min()
-            values[:] += share * (change - least)
-            values[:] -= values.min()
-            return Sweep(least, change.max(), at_start)
-
-        brackets = iterate(sweep, discount, sweep_limit(self.size().operations / 20))
-        shift = 0.0
-        if discount < 1:
-            shift = brackets.middle - self._look_up(values, start)[0] - sunk
-        return brackets, [self._look_up(values, s) + self._sunk(s) + shift for s in queries]
-
-    def _bellman(self, period: int, following: Floats, stock_cost: Floats) -> Floats:
+    def _bellman(self, period: int) -> Bellman:
         rates, price = self.rates[period], self.price(period)
+        stock_cost = self._stock_cost(period, self.lead_time)
         # Below the lattice, backlog is made up at the next period's price.
         made_up = not self.system.lost_sales and self.stock_rates(period)[1] > 0
         later = period + 1 if self.system.horizon else 0
         slope = self.price(later) if made_up and later < self.periods else 0.0
-        after = stock_cost + self.system.discount * self._expect(period, following, slope)
-        most = self.chance.supplied(period) * self.steps(rates[kernel.MAX_ORDER], self.count - 1)
+        most = self.exogenous.supplied(period) * self.steps(rates[kernel.MAX_ORDER], self.largest)
         top = self.steps(rates[kernel.MAX_STOCK], self.first + self.count - 1) - self.first
-        values, orders = np.empty_like(after), np.empty(after.shape, dtype=np.int32)
 
-        def decide(rows: slice) -> None:
-            terms = after[rows], price, rates[kernel.FIXED], most[rows], top
-            if self.system.random_yield:
-                _decide_with_yield(*terms, self._deliveries, values[rows], orders[rows])
-            else:
-                _decide(*terms, values[rows], orders[rows])
+        def bellman(following: Floats, share: float) -> tuple[Floats, float, float]:
+            after = stock_cost + self.system.discount * self._expect(period, following, slope)
+            values, orders = np.empty_like(after), np.empty(after.shape, dtype=np.int32)
 
-        in_threads(decide, spans(len(after), after.size))
-        self._orders[f"orders-{period}"] = orders.astype(np.min_scalar_type(self.count))
-        return values
+            def decide(rows: slice) -> None:
+                terms = after[rows], price, rates[kernel.FIXED], most[rows], top
+                if self.system.random_yield:
+                    _decide_with_yield(*terms, self._deliveries, values[rows], orders[rows])
+                else:
+                    _decide(*terms, values[rows], orders[rows])
+
+            in_threads(decide, spans(len(after), after.size))
+            self._tables[f"orders-{period}"] = orders.astype(np.min_scalar_type(self.count))
+            if not share:
+                return values, 0.0, 0.0
+            change = values - following
+            following += share * (change - change.min())
+            return following - following.min(), change.min(), change.max()
+
+        return bellman
 
     def _expect(self, period: int, values: Floats, slope: float) -> Floats:
-        outcomes = self.chance.outcomes(period)
+        outcomes = self.exogenous.outcomes(period)
         entries = outcomes.demand, outcomes.following, outcomes.probability
         expected = np.zeros((len(outcomes.starts) - 1, self.count))
 
@@ -140,11 +125,11 @@ class PositionProgram(Program):
         """The discounted cost of closing stock `ahead` periods on, by what covers them."""
         end = period + ahead
         if self.system.horizon is not None and end >= self.periods:
-            return np.zeros((self.chance.count(period), self.count))
+            return np.zeros((self.exogenous.count(period), self.count))
         holding, shortage = self.stock_rates(end)
         stock = np.arange(self.first, self.first + self.count, dtype=float)
         cost = np.tile(
-            np.maximum(holding * stock, -shortage * stock), (self.chance.count(end + 1), 1)
+            np.maximum(holding * stock, -shortage * stock), (self.exogenous.count(end + 1), 1)
         )
         for t in range(end, period - 1, -1):
             cost = self._expect(t, cost, shortage)  # exact: below zero the cost is linear
@@ -152,7 +137,7 @@ class PositionProgram(Program):
 
     def _sunk(self, state: State) -> Floats:
         """The cost of the next L periods, which no decision from now on can change."""
-        cost, covers = self.transit_under_way(state), np.cumsum(state.stock, axis=0)
+        cost, covers = super()._sunk(state), state.node_stock().cumsum(axis=0)
         for ahead in range(self.lead_time):
             cost = cost + self._look_up(self._stock_cost(state.period, ahead), state, covers[ahead])
         return cost
@@ -160,32 +145,8 @@ class PositionProgram(Program):
     def _look_up(self, table: Floats, state: State, stock: Floats | None = None) -> Floats:
         points = (state.position[0] if stock is None else stock) / self.step - self.first
         below = np.clip(np.floor(points), 0, self.count - 2).astype(np.int64)
-        signal, share = self.chance.index(state), points - below
+        signal, share = self.exogenous.index(state), points - below
         return np.asarray((1 - share) * table[signal, below] + share * table[signal, below + 1])
-
-
-class PositionPolicy(LatticePolicy):
-    """Orders by a table over the inventory position."""
-
-    _program: PositionProgram
-
-    def orders(self, state: State) -> Floats:
-        program = self._program
-        table = self._table(state.period)
-        points = state.position[0] / program.step - program.first
-        nearest = np.clip(np.rint(points), 0, program.count - 1).astype(np.int64)
-        steps = table[program.chance.index(state), nearest]
-        # Between lattice points, and below them, aim at the same position.
-        return np.asarray(np.where(steps > 0, (nearest + steps - points) * program.step, 0.0)[None])
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        program = self._program
-        positions = (program.first + np.arange(program.count, dtype=np.float64)) * program.step
-        if program.chance.count(program.periods - 1) > 1:
-            return {}
-        tables = [self._table(t)[0] * program.step for t in range(program.periods)]
-        return describe_orders(positions, tables, program.rates[:, kernel.MAX_ORDER])
 
 
 class PositionMethod(LatticeMethod):
@@ -197,10 +158,7 @@ class PositionMethod(LatticeMethod):
     def misfit(self, system: System) -> str | None:
         if system.is_single_stage and system.lost_sales and system.nodes[0].lead_time > 0:
             return "needs backlog, or no lead time"
-        return chance_misfit(system)
-
-    def policy(self, system: System, tables: dict[str, Array]) -> Policy:
-        return PositionPolicy(system, self.program, tables)
+        return exogenous_misfit(system)
 
 
 @compiled

@@ -1,14 +1,30 @@
 """A single stage with a fixed cost, whose optimum under backlog and average cost is (s, S)."""
 
+from typing import Any
+
 import numpy as np
 
-from ....envs import Policy, System
-from ....envs.arrays import Array
+from ....envs import Policy, State, System
+from ....envs.arrays import Array, Floats
 from ....envs.validation import in_period
-from ...classical.s_s import SS
 from ...formulas import zheng_federgruen
-from ...policies.single_stage import Stage
 from ..solution import Answer, Method
+
+
+class ReorderPointOptimum(Policy):
+    """At an inventory position of `point` (s) or less, orders up to `level` (S)."""
+
+    def __init__(self, system: System, point: float, level: float) -> None:
+        super().__init__(system)
+        self.point, self.level = point, level
+
+    def orders(self, state: State) -> Floats:
+        position = state.position
+        return np.where(position <= self.point + 1e-9, self.level - position, 0.0)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"reorder_point": self.point, "order_up_to": self.level}
 
 
 class ZhengFedergruenMethod(Method):
@@ -22,20 +38,23 @@ class ZhengFedergruenMethod(Method):
             return "needs a single stage"
         if not system.whole_units:
             return "needs whole-unit demand"
-        stage = Stage(system)
-        if min(stage.mean, stage.fixed, stage.holding, stage.shortage) == 0:
+        if min(system.demands[0].law().mean, *_costs(system).values()) == 0:
             return "needs demand, and fixed, holding and shortage costs, above 0"
         return None
 
     def run(self, system: System) -> Answer:
-        stage, node = Stage(system), system.nodes[0]
-        point, level, cost = zheng_federgruen(stage.law, lead_time=node.lead_time, **stage.costs)
+        law, node = system.demands[0].law(), system.nodes[0]
+        point, level, cost = zheng_federgruen(law, lead_time=node.lead_time, **_costs(system))
         # In the long run every unit of demand is bought, and is under way for L periods.
         transit = node.lead_time * in_period(node.transit_holding_cost, 0)
-        cost += stage.law.mean * (in_period(node.unit_cost, 0) + transit)
+        cost += law.mean * (in_period(node.unit_cost, 0) + transit)
         tables = {"levels": np.array([point, level])}
         return Answer(cost, cost, cost, True, states=round(level - point), tables=tables)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
-        point, level = tables["levels"].tolist()
-        return SS(system, reorder_point=point, order_up_to=level)
+        return ReorderPointOptimum(system, *tables["levels"].astype(float).tolist())
+
+
+def _costs(system: System) -> dict[str, float]:
+    keys = "fixed_cost", "holding_cost", "shortage_cost"
+    return {key: in_period(getattr(system.nodes[0], key), 0) for key in keys}

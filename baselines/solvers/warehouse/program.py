@@ -3,14 +3,15 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats, Ints
+from ....envs.dynamics.layout import layout_of
 from ...numerics.limits import Size
+from ...numerics.refinement import CHEAP, EDGE_SHARE, TOLERANCE, GridProgram, GridSolution
 from ...numerics.value_iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
 from .grid import HIGH, LOW, Grid
@@ -22,27 +23,11 @@ _USUAL_SWEEPS = 60
 _STEADY = 1e-6  # the probability that may still move in a period
 _STAY = 0.2  # the probability held back each period, so that a policy that cycles settles too
 _RESTART = 0.01  # under average cost, how often the course returns to the states asked about
+_FINE_SHARE = 1e-8  # of the cost: what the edge may leave open where widening is cheap
 
-
-@dataclass
-class Result:
-    """One solve.
-
-    Attributes:
-        grid: Where it was solved.
-        brackets: The optimal cost on that grid.
-        values: Those of the states asked about.
-        doubts: An estimate of the most that each edge changes any of those, (axes, edges).
-        steady: Whether the course on which `doubts` rests has settled.
-        choices: Each period's choices, compressed.
-    """
-
-    grid: Grid
-    brackets: Brackets
-    values: list[Floats]
-    doubts: Floats
-    steady: bool
-    choices: dict[str, Array]
+# The cost, each start's values, the choices, and whether the course has reached its steady state.
+# Solving also leaves `_edge_errors`: the most that each edge changes any figure, (axes, edges).
+_Solved = tuple[Brackets, list[Floats], dict[str, Array], bool]
 
 
 class _Demand(NamedTuple):
@@ -52,8 +37,10 @@ class _Demand(NamedTuple):
     clamped: Floats  # the expected steps by which the grid's edges move it, (states, edges)
 
 
-class Program:
-    """A warehouse system on a grid. The constructor allocates nothing."""
+class Program(GridProgram):
+    """A warehouse system on a grid."""
+
+    advice = "Count demand in larger units, or use fewer retailers or shorter lead times"
 
     def __init__(self, system: System, grid: Grid) -> None:
         self.system, self.grid, self.sites = system, grid, sites_of(system)
@@ -63,12 +50,13 @@ class Program:
         self._multiply, self._has_lots = Multiplier(), any(site.fixed.any() for site in self.sites)
         variance = sum(max(law.variance for law in site.laws) for site in self.sites[1:])
         self._spread = 1 + math.sqrt(variance) / grid.step
+        # What `wider` hands on: the sweeps to expect, the edges that it has put to the test, and
+        # whether larger lots are still to be tried.
+        self._sweeps, self._tested = _USUAL_SWEEPS, np.zeros((len(self.sites), 2), dtype=bool)
+        self._lots_untried = self._has_lots
 
-    def size(self, sweeps: int = 0) -> Size:
-        """What `run` and the policy would take, given the `sweeps` that another grid took.
-
-        An operation is about a nanosecond.
-        """
+    def size(self) -> Size:
+        """What `run` and the policy would take. An operation is about a nanosecond."""
         warehouse, states, largest, bits, work, lists = self.warehouse, 0, 0, 0, 0, 0
         for t in range(self.periods):
             before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
@@ -90,8 +78,26 @@ class Program:
             work += 100 * outcomes * (self.system.horizon is not None)
         lists += warehouse.shipping.most_rows * (len(warehouse.shipping.caps) + 4)
         memory = 42 * largest + 24 * states * (self.system.horizon is None) + bits // 4 + 64 * lists
-        passes = 1 if self.system.horizon else max(sweeps, _USUAL_SWEEPS)
-        return Size(states, memory, work * passes)
+        return Size(states, memory, work * (1 if self.system.horizon else self._sweeps))
+
+    def wider(self, solved: GridSolution, error: float) -> Self | None:
+        """Move each edge that has a part in the error, the further if that part is large."""
+        errors, needed = self._edge_errors, error > solved.allowed(EDGE_SHARE)
+        goal = solved.allowed(EDGE_SHARE if needed else _FINE_SHARE)
+        shares = np.where(errors > solved.allowed(0.01), 0.6, 0.25)
+        shares *= (errors > goal / shares.size) & (error > goal)
+        # Backlog that one retailer's edge no longer forgives would move to the next one's.
+        if shares[:, LOW].max() > 0.25 or np.isfinite(self.sites[0].throughput):
+            shares[:, LOW] = shares[:, LOW].max()
+        # A far larger order can pay for its fixed cost though a slightly larger one does not.
+        if self._lots_untried and not needed:
+            shares[:, HIGH] = 0.6
+        wider = type(self)(self.system, self.grid.widened(shares))
+        wider._sweeps = max(solved.brackets.sweeps, _USUAL_SWEEPS)
+        wider._tested, wider._lots_untried = shares > 0, self._lots_untried and needed
+        # Backlog with a cost may be cheaper to drop than to fill at any edge, so no test clears it.
+        wider._tested[:, LOW] &= [not site.shortage.any() for site in self.sites]
+        return wider if shares.any() else None
 
     def chain(self, period: int) -> list[Relabel | Decision]:
         """The period's decisions, in the order in which they are taken."""
@@ -111,43 +117,45 @@ class Program:
         points = [self.warehouse.locate(self.sites[0].stock(state))]
         return np.array(points + [retailer.locate(state) for retailer in self.retailers])
 
-    def run(self, starts: Sequence[State], precision: float = PRECISION) -> Result:
-        """Solve. `starts` is the initial state, then any others whose values are wanted."""
-        try:
-            if self.system.horizon:
-                return self._recurse(starts)
-            return self._iterate(starts, precision)
-        finally:
-            self._multiply = Multiplier()  # frees its buffers
+    def run(self, states: Sequence[State]) -> GridSolution:
+        """Under average cost, the initial state has the value 0."""
+        solve = self._recurse if self.system.horizon else self._iterate
+        brackets, values, choices, steady = solve([State.initial(layout_of(self.system)), *states])
+        self._multiply, errors = Multiplier(), self._edge_errors  # frees its buffers
+        name = self.system.nodes[self.sites[errors.sum(axis=1).argmax()].node].name
+        edge = f"at {name}", float(errors.sum()), float(errors[~self._tested].sum())
+        return GridSolution(brackets, values[1:], self.grid.to_tables() | choices, *edge, steady)
 
-    def _recurse(self, starts: Sequence[State]) -> Result:
-        found = [np.zeros(0)] * len(starts)
+    def _recurse(self, starts: Sequence[State]) -> _Solved:
+        found = [np.zeros(state.envs) for state in starts]
         choices: dict[str, Array] = {}
-        stakes, values = {}, None
+        prices, values = {}, None
         with progress.task("solving") as update:
             for t in reversed(range(self.periods)):
                 values, bits = self._bellman(t, values, self._demands(t))
                 choices |= _compressed(t, bits)
-                stakes[t] = self._stakes(t, values)
+                prices[t] = self._edge_prices(t, values)
                 for i, state in enumerate(starts):
                     if state.period == t:
                         found[i] = self._look_up(values, state)
                 update((1 - t / self.periods) / 2)
             del values
-            mass, doubts = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
+            mass, self._edge_errors = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
             for t in range(self.periods):
                 self._place(mass, t, starts)
                 mass, cut, clamped = self._advance(
                     t, mass, choices_in(choices, t), self._demands(t)
                 )
-                doubts += _doubts(cut, clamped, stakes[t], stakes.get(t + 1, stakes[t]))
+                self._edge_errors += _edge_costs(
+                    cut, clamped, prices[t], prices.get(t + 1, prices[t])
+                )
                 if self.system.discount < 1:
                     mass *= self.system.discount
                 update((1 + (t + 1) / self.periods) / 2)
         cost = float(found[0][0])
-        return Result(self.grid, Brackets(cost, cost, self.periods), found, doubts, True, choices)
+        return Brackets(cost, cost, self.periods), found, choices, True
 
-    def _iterate(self, starts: Sequence[State], precision: float) -> Result:
+    def _iterate(self, starts: Sequence[State]) -> _Solved:
         discount, demands = self.system.discount, self._demands(0)
         values, bits = np.zeros(self._shape(0)), list[Array]()
 
@@ -161,14 +169,16 @@ class Program:
             values[:] -= values.min()
             return Sweep(least, greatest, at_start)
 
-        limit = sweep_limit(self.size().operations / _USUAL_SWEEPS + 2e6)
+        work = self.size().operations / self._sweeps
+        limit = sweep_limit(work + 2e6)
+        precision = PRECISION if work * _USUAL_SWEEPS <= CHEAP else TOLERANCE / 100
         brackets = iterate(sweep, discount, limit, precision)
         found = [self._look_up(values, state) for state in starts]
         shift = (brackets.middle if discount < 1 else 0.0) - found[0][0]
 
         # The discounted visits are the steady state of a course that restarts at times.
         restart = 1 - discount if discount < 1 else _RESTART * (len(starts) > 1)
-        stakes, mass = self._stakes(0, values), np.zeros(values.shape)
+        prices, mass = self._edge_prices(0, values), np.zeros(values.shape)
         self._place(mass, 0, starts)
         origins = np.nonzero(mass)
         returning = restart * mass[origins]
@@ -182,9 +192,8 @@ class Program:
                 if (moved := float(np.abs(change).sum())) < _STEADY:
                     break
                 update(max(math.log(moved) / math.log(_STEADY), 0.0))
-        doubts = _doubts(cut, clamped, stakes, stakes) / (restart or 1.0)
-        found = [value + shift for value in found]
-        return Result(self.grid, brackets, found, doubts, moved < _STEADY, _compressed(0, bits))
+        self._edge_errors = _edge_costs(cut, clamped, prices, prices) / (restart or 1.0)
+        return brackets, [value + shift for value in found], _compressed(0, bits), moved < _STEADY
 
     def _bellman(
         self, period: int, following: Floats | None, demands: list[_Demand]
@@ -237,7 +246,7 @@ class Program:
         clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
         return _Demand(transitions(kept, law.probabilities, count), clamped.T)
 
-    def _stakes(self, period: int, values: Floats) -> Floats:
+    def _edge_prices(self, period: int, values: Floats) -> Floats:
         """What an order cut short may cost, then what a step beyond each retailer's edge may.
 
         Slopes are read where the warehouse is empty and where it is full, the two extremes. An
@@ -257,9 +266,9 @@ class Program:
         return np.asarray(values[tuple(self.locate(state))] + sunk)
 
     def _place(self, mass: Floats, period: int, starts: Sequence[State]) -> None:
-        """Add 1 at each point of `starts` in `period`, so that doubts bound each one's error."""
+        """Add 1 at each point of `starts` in `period`, so that the estimate covers each one."""
         for state in starts:
-            if state.period % self.periods == period:
+            if state.period == period or not self.system.horizon:
                 mass[tuple(self.locate(state))] += 1
 
 
@@ -279,9 +288,9 @@ def _marginals(mass: Floats) -> list[Floats]:
     return [mass.swapaxes(0, i).reshape(n, -1).sum(axis=1) for i, n in enumerate(mass.shape)]
 
 
-def _doubts(cut: Floats, clamped: Floats, stakes: Floats, next_stakes: Floats) -> Floats:
+def _edge_costs(cut: Floats, clamped: Floats, prices: Floats, next_prices: Floats) -> Floats:
     """What the edges may have changed in one period's cost to come, (axes, edges)."""
-    doubts = np.zeros_like(clamped)
-    doubts[:, LOW] = clamped[:, LOW] * next_stakes
-    doubts[:, HIGH] = clamped[:, HIGH] * next_stakes + cut * stakes[0]
-    return doubts
+    costs = np.zeros_like(clamped)
+    costs[:, LOW] = clamped[:, LOW] * next_prices
+    costs[:, HIGH] = clamped[:, HIGH] * next_prices + cut * prices[0]
+    return costs

@@ -10,7 +10,7 @@ from scipy import stats
 
 from restock.agents import as_policy
 from restock.baselines import TooLarge, Unsolvable, solve
-from restock.baselines.solvers.single_stage import lattice, pipeline, refinement
+from restock.baselines.solvers.single_stage import lattice, pipeline
 from restock.envs import make_system, simulate
 
 # Zipkin (2008), tables 3 and 4, and the same optima to four decimals from an independent program.
@@ -110,7 +110,7 @@ def test_solver_and_simulator_clip_normal_demand_alike():
     ],
 )
 def test_a_grid_policy_costs_what_is_claimed(changes, monkeypatch):
-    monkeypatch.setattr(refinement, "_OPTIONAL_OPERATIONS", 1e9)
+    monkeypatch.setattr(lattice.LatticeProgram, "budget", 1e9)
     solution = solve(make_system("snyder-shen-4.1", **changes), cache=False)
     simulated = simulate(solution.system, solution.policy)
     error = 2 * (simulated.ci95[1] - simulated.cost) + solution.upper - solution.cost
@@ -122,7 +122,7 @@ def test_a_grid_policy_costs_what_is_claimed(changes, monkeypatch):
     ("name", "printed"), [("see-T5-alpha0.5-b50", 109), ("see-T10-alpha0.75-b30", 207)]
 )
 def test_see(name, printed, monkeypatch):  # the OPT columns of See (2009), tables 4.1 and 4.2
-    monkeypatch.setattr(refinement, "_OPTIONAL_OPERATIONS", 1e9)
+    monkeypatch.setattr(lattice.LatticeProgram, "budget", 1e9)
     assert solve(name, cache=False).cost == pytest.approx(printed, rel=0.015)
 
 
@@ -158,7 +158,7 @@ def test_a_capacity_below_demand_has_no_optimum():
 
 
 def test_an_unconverged_answer_says_so(monkeypatch):
-    monkeypatch.setattr(pipeline, "sweep_limit", lambda operations: 3)
+    monkeypatch.setattr(lattice, "sweep_limit", lambda operations: 3)
     solution = solve(LOST_SALES, cache=False)
     assert not solution.exact
     assert "not converged" in solution.note
@@ -180,7 +180,7 @@ def test_an_edge_that_matters_is_reported():
     ],
 )
 def test_values_between_grid_points_leave_honest_brackets(changes, level, monkeypatch):
-    monkeypatch.setattr(refinement, "_OPTIONAL_OPERATIONS", 1e8)
+    monkeypatch.setattr(lattice.LatticeProgram, "budget", 1e8)
     demand = {"kind": "discrete", "values": changes["values"], "probabilities": [0.5, 0.5]}
     keys = {key: value for key, value in changes.items() if key != "values"}
     solution = solve(make_system(LOST_SALES, demand=demand, **keys), cache=False)

@@ -166,9 +166,8 @@ def test_values_are_the_costs_from_other_starts(discount):
 
     system = start(0)
     stock = np.array([[0.0, 5, 60], [3, 3, 3], [9, 4, -51]])
-    (values,) = ClarkScarfMethod().values(
-        system, [State(layout_of(system), stock, np.zeros((0, 3)))]
-    )
+    states = State(layout_of(system), stock, np.zeros((0, 3)))
+    (values,) = ClarkScarfMethod().cover(system, [states]).values
     costs = np.array([solve(start(x).replace(horizon=200)).cost for x in (0, 5, 60)])
     assert values + (costs[0] - values[0]) * (discount == 1) == pytest.approx(costs)
 

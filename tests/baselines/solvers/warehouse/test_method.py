@@ -145,7 +145,7 @@ def test_an_average_that_depends_on_the_start_is_not_called_exact(monkeypatch):
 
 
 def test_backlog_that_is_cheap_to_keep_is_not_forgiven_at_the_edge(monkeypatch):
-    monkeypatch.setattr(method, "_WIDENINGS", 2)
+    monkeypatch.setattr("restock.baselines.numerics.refinement._WIDENINGS", 2)
     # Both must be supplied in the long run, but on any small grid it pays to neglect the first.
     steady = {"demand": discrete([1], [1]), "lead_time": 0}
     cheap, dear = {"shortage_cost": 1e-6, "unit_cost": 10}, {"shortage_cost": 5000, "unit_cost": 99}
