@@ -40,7 +40,7 @@ class Newsvendor(NamedTuple):
         """A scale for moves of the level: the standard deviation, or a part of certain demand."""
         return self.law.sd or self.law.mean / 8
 
-    def worth(self, position: Floats) -> Floats:
+    def marginal_value(self, position: Floats) -> Floats:
         """What a further unit saves at `position`, against leaving it at the supplier."""
         covered = self.law.cdf(position)
         return np.asarray(self.shortage + self.above - (self.shortage + self.own) * covered)

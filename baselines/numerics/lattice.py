@@ -75,7 +75,7 @@ class LatticeDistribution:
         return LatticeDistribution(first, pmf, self.mean + other.mean, self.error + other.error)
 
     def expect(self, table: Floats) -> Floats:
-        """E table[i - D] for each index i, for D >= 0 and a table that is 0 at index 0 and below."""
+        """E table[i - D] at each index i, for D >= 0 and a table that is 0 at index 0 and below."""
         expected = np.zeros(len(table))
         if (reach := len(table) - self.first) > 0:
             expected[self.first + 1 :] = convolve(table[:reach], self.pmf[:reach])[1:reach]

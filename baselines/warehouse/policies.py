@@ -9,13 +9,13 @@ from ...envs import InputError, Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ...envs.validation import choice, number, whole
+from ..numerics.marginal_allocation import MarginalAllocation
 from ..solvers.bounds.balance import balance_plan
 from ..solvers.bounds.decomposition import GreedyPlan
 from ..solvers.bounds.linear_program import TIME_LIMIT, PathProgram
 from ..solvers.bounds.model import FEATURES, Model, shape_misfit
 from ..solvers.bounds.relaxation import Relaxed, relaxation_plan
 from ..solvers.bounds.subgradient import ITERATIONS, subgradient_multipliers
-from .shipping import ship
 
 _MULTIPLIERS = ("deterministic-lp", "randomized-lp", "subgradient")
 _SAMPLES = 25
@@ -36,24 +36,20 @@ class _Greedy(Policy):
     def tune(self, seed: int) -> None:
         model = Model(self.system)
         self._plan = plan = self._make_plan(model, seed)
-        self._prices = [np.unique(table[table < -model.tolerance]) for table in plan.slopes]
+        # As in `Convex`, the first cell is all backlog and the last one has no end.
+        inner = plan.step * np.arange(plan.slopes.shape[2] - 1)
+        edges = np.tile([-np.inf, *inner, np.inf], (model.retailers, 1))
+        self._allocations = [MarginalAllocation(s, edges, model.tolerance) for s in plan.slopes]
         self._whole = self.system.whole_units
         self.bound = float(plan.bound)
 
     def orders(self, state: State) -> Floats:
         plan, leaves, root = self.fit()._plan, state.layout.leaves, self.system.root
         period = state.period if self.system.horizon else 0
-        positions, on_hand = state.position, state.stock[state.layout.stock_rows[root]]
+        positions, on_hand = state.position, state.net_stock[root]
         orders = np.empty_like(positions)
         orders[root] = np.maximum(plan.levels[period] - positions.sum(axis=0), 0.0)
-        orders[leaves] = ship(
-            plan.slopes[period],
-            self._prices[period],
-            plan.step,
-            self._whole,
-            np.ascontiguousarray(positions[leaves]),
-            np.ascontiguousarray(on_hand),
-        )
+        orders[leaves] = self._allocations[period].allocate(positions[leaves], on_hand, self._whole)
         return orders
 
     @property

@@ -1,12 +1,14 @@
 """The best split of a stock for one period: equal marginal value wherever anything is sent."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ....envs.arrays import Floats
 from ....envs.demand.laws import Law, TableLaw
+from ...numerics.marginal_allocation import MarginalAllocation
 
 _SCORES = np.linspace(-7.0, 7.0, 4097)  # normal scores of a continuous law's tabled fractiles
 _MAX_ENTRIES = 4_000_000
@@ -60,28 +62,9 @@ class Fractiles:
 
     def allocate(self, positions: Floats, stock: Floats) -> Floats:
         """The best shipments, (retailers, envs). Stock that is worth nothing is not sent."""
-        # Bisect for the two neighbouring prices between which the stock runs out.
-        low = np.zeros(len(stock), dtype=np.int64)
-        high = low + len(self.prices) - 1
-        for _ in range(len(self.prices).bit_length()):
-            middle = (low + high) // 2
-            wanted = np.maximum(self.levels.take(middle, axis=1) - positions, 0.0).sum(axis=0)
-            low, high = np.where(wanted > stock, (low, middle), (middle, high))
-        start, end = self.levels.take(low, axis=1), self.levels.take(high, axis=1)
-        # Infinite levels give way to ones beyond every position, so that ties even stocks out.
-        least, most = positions.min(axis=0), positions.max(axis=0) + stock
-        end = np.where(np.isinf(end), np.where(end < 0, least, np.maximum(most, start)), end)
-        start = np.where(np.isinf(start), np.minimum(least, end), start)
-        return _fill(end - positions, end - start, stock)
+        return self._allocation.allocate(positions, stock)
 
-
-def _fill(wanted: Floats, rates: Floats, stock: Floats) -> Floats:
-    """Lower `wanted` at these rates until its positive part fits the stock, by Newton's method."""
-    for _ in range(len(wanted) + 1):
-        excess = np.maximum(wanted, 0.0).sum(axis=0) - stock
-        slope = (rates * (wanted > 0)).sum(axis=0)
-        over = (excess > 1e-12 * stock) & (slope > 0)
-        if not over.any():
-            break
-        wanted = wanted - rates * np.divide(excess, slope, out=np.zeros_like(slope), where=over)
-    return np.maximum(wanted, 0.0)
+    @cached_property
+    def _allocation(self) -> MarginalAllocation:
+        edges = np.pad(self.levels, ((0, 0), (1, 0)), constant_values=-np.inf)
+        return MarginalAllocation(-self.prices[None], edges)

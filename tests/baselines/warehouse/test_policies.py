@@ -10,7 +10,6 @@ from restock.baselines.solvers.bounds.model import Model
 from restock.baselines.solvers.bounds.relaxation import Relaxed
 from restock.baselines.solvers.bounds.subgradient import expected_shipments
 from restock.baselines.warehouse import kunnumkal_topaloglu_system
-from restock.baselines.warehouse.shipping import ship
 from restock.envs import InputError, State, make_system, simulate
 from restock.envs.dynamics.layout import layout_of
 from restock.envs.systems.making import changed_system
@@ -73,22 +72,6 @@ def test_expected_shipments_are_the_slopes_of_the_bound(lead_time):
         moved[t, i] += 1e-6
         change = (Relaxed(model, moved).bound - relaxed.bound) / 1e-6
         assert change == pytest.approx(0.9**t * slopes[t, i], abs=1e-3)
-
-
-def test_marginal_allocation_agrees_with_enumeration():
-    rng = np.random.default_rng(0)
-    for _ in range(200):
-        slopes = np.sort(rng.integers(-4, 2, (3, 5)), axis=1).astype(float)
-        positions, stock = rng.integers(-3, 6, (3, 1)), int(rng.integers(8))
-        cells = np.clip(positions + np.arange(1, 8), 0, 4)
-        costs = np.pad(np.take_along_axis(slopes, cells, 1).cumsum(axis=1), ((0, 0), (1, 0)))
-        options = np.array([o for o in product(range(stock + 1), repeat=3) if sum(o) <= stock])
-        prices = np.unique(slopes[slopes < 0])
-        sent = ship(slopes, prices, 1.0, True, positions.astype(float), np.array([stock], float))
-        assert sent.tolist() == np.abs(np.rint(sent)).tolist()
-        assert sent.sum() <= stock
-        least = costs[np.arange(3), options].sum(axis=1).min()
-        assert costs[np.arange(3), sent[:, 0].astype(int)].sum() == least
 
 
 def test_equal_retailers_in_backlog_share_equally():
