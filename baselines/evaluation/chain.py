@@ -2,10 +2,12 @@
 
 A period is a cycle of stages, each from one table of states to the next: the decision, each leaf's
 demand, and the signals' moves. Equal states merge after every stage, so the joint outcomes of
-several leaves are never listed. Mass below a threshold is dropped, and counted.
+several leaves are never listed. That is a shortcut for the features in `BY_LEAF`: with any other, a
+period is one stage, whose outcomes the kernel lists. Mass below a threshold is dropped.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,11 +19,14 @@ from ...envs.dynamics.layout import Layout
 from ...envs.dynamics.outcomes import Branches, shipments, successors
 from ...envs.dynamics.what_if import play
 from ...envs.simulation.evaluation import Tally
+from ...envs.systems.system import CORE_FEATURES
+from ..numerics.table import Budget, Table, unmarked
 from .demand_transitions import DemandTransitions
 from .expected import with_demand
 from .sparse_transitions import SparseTransitions
-from .table import Budget, Table, unmarked
 
+# With only these features, demand does no more than lower its own leaf's stock.
+BY_LEAF = CORE_FEATURES - {"transshipment_cost", "echelon_costs"}
 _CHUNK = 2**14
 _UNDECIDED = -1.0  # in place of a state's orders, which are never negative
 _DECISION_WORK = 200  # a decision costs about as much as this many moves of mass
@@ -33,12 +38,12 @@ class Chain:
     def __init__(self, layout: Layout, policy: Policy, threshold: float, budget: Budget) -> None:
         self.layout, self.policy, self.threshold, self.budget = layout, policy, threshold, budget
         system, self.period = layout.system, 0
-        self._size = layout.stock_size + len(layout.signal_labels)
+        self._size = len(layout.labels)
         # Under lost sales, the stock that faces each leaf's demand rides along until it has.
         self._width = self._size + len(layout.leaves) * system.lost_sales
-        self.states = Table(self._width, budget)
-        # These couple the leaves, so the kernel must see all their demands at once.
-        self._joint = bool(system.transshipment_cost or system.echelon_costs)
+        self._joint = not system.features <= BY_LEAF
+        table = partial(Table, self._width, budget, float if self._joint else np.int32)
+        self.states = table()
         self.orders = np.zeros((len(system.nodes), 0))
         self._stages: list[SparseTransitions | DemandTransitions] = [
             SparseTransitions(self._ship, budget)
@@ -51,8 +56,8 @@ class Chain:
             self._stages += [SparseTransitions(self._move_signals, budget)] * bool(
                 layout.signal_labels
             )
-        self._tables = [self.states, *(Table(self._width, budget) for _ in self._stages[1:])]
-        self._tables.append(Table(self._width, budget) if system.horizon else self.states)
+        self._tables = [self.states, *(table() for _ in self._stages[1:])]
+        self._tables.append(table() if system.horizon else self.states)
         start = self.states.add(self._vectors(State.initial(layout)))
         self.states.mass[start] = 1.0
 
@@ -84,8 +89,7 @@ class Chain:
     def state(self, numbers: Ints) -> State:
         """The states with these numbers."""
         vectors = self.states.rows.take(numbers, axis=0).T[: self._size]
-        stock, signals = np.split(vectors.astype(np.float64, "C"), [self.layout.stock_size])
-        return State(self.layout, stock, signals, self.period)
+        return State.from_vector(self.layout, vectors, self.period)
 
     def measure(self, mass: Floats, tally: Tally) -> None:
         """Add the expected flows under `mass`, on states that are decided, to `tally`."""
@@ -117,7 +121,7 @@ class Chain:
 
     def _vectors(self, state: State, facing: Floats | None = None) -> Floats:
         vectors = np.zeros((self._width, state.envs))
-        vectors[: self._size] = np.vstack([state.stock, state.signals])
+        vectors[: self._size] = state.vector
         if facing is not None and self.layout.system.lost_sales:
             vectors[self._size :] = facing
         return vectors

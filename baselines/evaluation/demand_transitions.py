@@ -14,7 +14,7 @@ from ...envs.demand.markov import regimes_of
 from ...envs.dynamics.layout import Layout
 from ...envs.dynamics.outcomes import TooManyStates
 from ...envs.threads import in_threads, spans
-from .table import NEW_STATE_WORK, Budget, Table, find, grown
+from ..numerics.table import NEW_STATE_WORK, Budget, Table, find, grown
 
 _MOST_VALUES = 10**6
 _MOVE_WORK = 0.5  # a move along a line mostly stays within the processor's cache

@@ -1,25 +1,22 @@
 """A small system as a Markov decision process in sparse arrays."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ...envs import InputError, State, System
+from ...envs import InputError, State
 from ...envs.arrays import Floats, Ints
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
-from ...envs.dynamics.outcomes import TooManyStates, successors
-from ...envs.dynamics.what_if import admitted
+from ...envs.dynamics.outcomes import TooManyStates
 from ...envs.environments.interface import Interface
 from ...envs.environments.scales import scales_of
 from ...envs.environments.sources import system_of
 from ...envs.validation import whole
-from .table import Budget, Table
+from ..numerics.table import Budget
 
-_MAX_PAIRS, _MAX_OUTCOMES = 2_000_000, 300_000_000
-_OUTCOMES_AT_ONCE = 1_000_000
+_MAX_ACTIONS, _MAX_WORK = 2_000_000, 4e8  # the work counts pairs and outcomes
 
 
 @dataclass(frozen=True)
@@ -64,6 +61,8 @@ def export_mdp(
             largest order plus the mean demand over the lead time.
         max_backlog: Backlog beyond this is forgotten; by default, twice the largest order.
     """
+    from ..solvers.enumeration.process import Process  # SciPy's sparse arrays are slow to load
+
     system = system_of(system)
     if not system.whole_units:
         raise InputError("must be in whole units to export; set whole_units = true", "demand")
@@ -76,67 +75,29 @@ def export_mdp(
         highest[:] = whole(max_position, field="max_position")
     backlog = 2 * limits.max() if max_backlog is None else whole(max_backlog, field="max_backlog")
     advice = "lower max_order, max_position or max_backlog"
-    if np.prod(limits + 1.0) > _MAX_PAIRS:
-        raise InputError(f"there are more than {_MAX_PAIRS:,} actions; {advice}")
-    actions = np.array(list(product(*(range(int(limit) + 1) for limit in limits))), dtype=float)
-    try:
-        return _explore(system, actions, highest, min(-backlog, layout.initial_stock.min()))
-    except TooManyStates as error:
-        raise InputError(f"this system is too large to export: {error}; {advice}") from None
+    if np.prod(limits + 1.0) > _MAX_ACTIONS:
+        raise InputError(f"there are more than {_MAX_ACTIONS:,} actions; {advice}")
+    actions = np.indices(sizes := limits.astype(int) + 1, float).reshape(len(sizes), -1).T
 
-
-def _explore(system: System, actions: Floats, highest: Floats, lowest: float) -> Mdp:
-    from scipy import sparse
-
-    layout, interface = layout_of(system), Interface(system, "units")
-    budget = Budget(2e9, _MAX_OUTCOMES)
-    table = Table(len(interface.observation_labels), budget)
-
-    def numbers(state: State) -> Ints:
-        stock = np.maximum(state.stock, lowest)
-        return table.add(interface.observe(stock, state.signals, state.period).T)
+    def largest_orders(state: State) -> Floats:
+        return np.clip(highest[:, None] - state.position, 0, limits[:, None])
 
     start = State.initial(layout)
-    numbers(start)
-    each = len(actions) * successors(start, np.zeros((len(system.nodes), 1)))[1].envs
-    parts, done, pairs = [], 0, 0
-    while done < table.count:
-        # States arrive period by period, so the first group of a run of them is a run too.
-        rows = table.rows[done : min(table.count, done + max(_OUTCOMES_AT_ONCE // each, 1))]
-        envs, state = interface.states(rows)[0]
-        owner, action = np.divmod(np.arange(len(envs) * len(actions)), len(actions))
-        allowed = _allowed(state.select(owner), np.ascontiguousarray(actions[action].T), highest)
-        owner, action = owner[allowed], action[allowed]
-        orders = np.ascontiguousarray(actions[action].T)
-        (source, probability, flows), after = successors(state.select(owner), orders)
-        budget.spend(work=len(source))
-        if (pairs := pairs + len(owner)) > _MAX_PAIRS:
-            raise TooManyStates(f"it has more than {_MAX_PAIRS:,} pairs of a state and an action")
-        moves = sparse.csr_array((len(owner), 1))
-        if after.period != system.horizon:
-            moves = sparse.csr_array((probability, (source, numbers(after))))
-        costs = np.bincount(source, probability * flows[kernel.TOTAL])
-        parts.append((done + owner, action, costs, moves))
-        done += len(envs)
-    for *_, moves in parts:
-        moves.resize((moves.shape[0], table.count))
-    owners, chosen, all_costs, all_moves = zip(*parts, strict=True)
+    stock_range = np.minimum(-backlog, start.net_stock.min()), np.inf
+    try:
+        process = Process([start], largest_orders, stock_range, Budget(4e9, _MAX_WORK), 1e-13)
+    except TooManyStates as error:
+        raise InputError(f"this system is too large to export: {error}; {advice}") from None
+    interface = Interface(system, "units")
+    periods = np.split(process.states, np.flatnonzero(np.diff(process.states[:, 0])) + 1)
+    states = [process.state_of(rows) for rows in periods]
     return Mdp(
-        table.rows[: table.count].astype(float),
+        np.vstack([interface.observe(s.stock, s.signals, s.period) for s in states]).astype(float),
         interface.observation_labels,
         actions,
-        np.concatenate(owners),
-        np.concatenate(chosen),
-        np.concatenate(all_costs),
-        sparse.vstack(all_moves, format="csr"),
+        process.owners,
+        np.ravel_multi_index(tuple(process.orders.T.astype(int)), sizes),
+        process.costs,
+        process.between_states(process.chance)[process.decided],
         system.discount,
     )
-
-
-def _allowed(state: State, orders: Floats, highest: Floats) -> Any:
-    fits = (orders == 0) | (state.position + orders <= highest[:, None])
-    allowed = (fits & (admitted(state, orders) == orders)).all(axis=0)
-    suppliers = np.array(state.layout.system.suppliers)
-    for supplier in np.unique(suppliers[suppliers >= 0]):
-        allowed &= orders[suppliers == supplier].sum(axis=0) <= state.net_stock[supplier]
-    return allowed

@@ -20,8 +20,8 @@ from ...envs.simulation.sampling import episode_length
 from ...envs.systems.histories import histories
 from ...envs.validation import choice
 from ..numerics.limits import memory_limit
+from ..numerics.table import Budget
 from .chain import Chain
-from .table import Budget
 
 METHODS = ("auto", "exact", "simulation")
 
@@ -126,9 +126,8 @@ def visits(system: System, policy: Policy, method: str = "auto") -> Iterator[tup
                     before = chain.budget.work
                     chain.advance()
                     # Give up as soon as the pace shows that the rest is out of reach.
-                    chain.budget.expect(
-                        (before - chain.budget.work) * (system.horizon - period - 2)
-                    )
+                    pace = before - chain.budget.work
+                    chain.budget.expect(work=pace * (system.horizon - period - 2))
                 update((period + 1) / system.horizon)
         else:
             weights = _settle(chain, update)

@@ -7,7 +7,7 @@ import numpy as np
 from ...envs.arrays import Array, Floats, Ints
 from ...envs.compiling import compiled
 from ...envs.dynamics.outcomes import Branches
-from .table import NEW_STATE_WORK, Budget, Table, grown, unmarked
+from ..numerics.table import NEW_STATE_WORK, Budget, Table, grown, unmarked
 
 Expand = Callable[[Ints, Table], Iterator[tuple[Ints, Branches]]]
 

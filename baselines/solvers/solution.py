@@ -81,14 +81,16 @@ class Method(ABC):
         name: How it solves, in a few words.
         handles: The `System.features` that it takes into account. It is offered no system with
             any other, so a new feature is never ignored.
+        handles_all: Whether it needs no such list, as it learns the dynamics from the kernel.
     """
 
     name: ClassVar[str]
     handles: ClassVar[frozenset[str]] = frozenset()
+    handles_all: ClassVar[bool] = False
 
     def refusal(self, system: System) -> str | None:
         """Why `solve` passes this method over: a feature not in `handles`, or its `misfit`."""
-        if others := system.features - self.handles:
+        if not self.handles_all and (others := system.features - self.handles):
             return f"does not handle {', '.join(sorted(others))}"
         return self.misfit(system)
 

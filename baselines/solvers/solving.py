@@ -24,6 +24,7 @@ METHODS = Registry[Method](
         "clark-scarf": ".serial.clark_scarf:ClarkScarfMethod",
         "warehouse": ".warehouse.method:WarehouseMethod",
         "allocation": ".fixed_stock.methods:TwoPeriodMethod",
+        "enumeration": ".enumeration.method:EnumerationMethod",
         "allocation-bound": ".fixed_stock.methods:RebalanceMethod",
         "warehouse-bound": ".bounds.method:BoundMethod",
     },

@@ -84,6 +84,7 @@ def test_regret_names_the_optimal_order_where_the_optimum_never_goes():
 
 def test_values_that_have_not_converged_are_refused(monkeypatch):
     monkeypatch.setattr("restock.baselines.solvers.single_stage.lattice.sweep_limit", lambda _: 3)
+    monkeypatch.setattr("restock.baselines.solvers.enumeration.iteration._MAX_SWEEPS", 1)
     with pytest.raises(Unsolvable, match="not converged"):
         action_values(LOST_SALES, [8, 5])
 

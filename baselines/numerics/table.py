@@ -1,4 +1,4 @@
-"""A growing set of whole-number vectors, each with a number and a probability mass."""
+"""A growing set of vectors, each with a number and a probability mass."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _LARGEST_ENTRY = 2**31 - 1
 
 
 class Budget:
-    """The memory and the work that one evaluation may still use. Work counts memory accesses."""
+    """The memory and the work that a job may still use. It chooses the unit of work."""
 
     def __init__(self, memory: float, work: float) -> None:
         self.memory, self.work = memory, work
@@ -26,26 +26,25 @@ class Budget:
             what = "memory" if self.memory < 0 else "time"
             raise TooManyStates(f"the states that it reaches need too much {what}")
 
-    def expect(self, work: float) -> None:
-        """Raises `TooManyStates` now if `work` more would."""
-        self.spend(work=work)
-        self.work += work
+    def expect(self, memory: float = 0.0, work: float = 0.0) -> None:
+        """Raises `TooManyStates` now if spending that much more would."""
+        Budget(self.memory, self.work).spend(memory, work)
 
 
 class Table:
     """Vectors in order of arrival. The arrays are longer than `count`, and replaced as it grows.
 
     Attributes:
-        rows: The vectors.
+        rows: The vectors: whole numbers, unless another `dtype` is given.
         mass: Each one's probability.
         onward: Where its own mass goes first in the next table, or -1 while that is unknown.
         below: The vector with one step less stock, or -1 while that is unknown.
         slots: The hash table over `rows`.
     """
 
-    def __init__(self, width: int, budget: Budget) -> None:
+    def __init__(self, width: int, budget: Budget, dtype: type = np.int32) -> None:
         self.count, self._lifted_count, self._budget = 0, 0, budget
-        self.rows: Array = np.zeros((0, width), dtype=np.int32)
+        self.rows: Array = np.zeros((0, width), dtype)
         self.mass: Floats = np.zeros(0)
         self.onward: Array = np.zeros(0, dtype=np.int32)
         self.below: Array = np.zeros(0, dtype=np.int32)
@@ -59,7 +58,7 @@ class Table:
         if self.count + more <= old:
             return
         size = 2 ** (self.count + more - 1).bit_length()
-        self._budget.spend(memory=(size - old) * (4 * self.rows.shape[1] + 24))
+        self._budget.spend(memory=(size - old) * (self.rows.itemsize * self.rows.shape[1] + 24))
         self.rows, self.mass = grown(self.rows, size), grown(self.mass, size)
         self.onward, self.below = grown(self.onward, size, -1), grown(self.below, size, -1)
         self.slots = np.full(2 * size, -1, dtype=np.int32)
@@ -70,8 +69,8 @@ class Table:
         if np.abs(vectors).max(initial=0) > _LARGEST_ENTRY // 2:
             raise TooManyStates("the stock that it reaches is too large")
         self.reserve(vectors.shape[1])
-        whole = np.ascontiguousarray(vectors.T, dtype=np.int32)
-        numbers, self.count = _add(whole, self.rows, self.slots, self.count)
+        new = np.ascontiguousarray(vectors.T, dtype=self.rows.dtype)
+        numbers, self.count = _add(new, self.rows, self.slots, self.count)
         return numbers
 
     def lift(self) -> Floats:
@@ -114,7 +113,8 @@ def unmarked(mass: Floats, threshold: float, marks: Array) -> Ints:
 def _hash(vector: Array) -> np.uint64:
     key = np.uint64(0)
     for value in vector:
-        key = (key + np.uint64(np.uint32(value))) * np.uint64(0x9E3779B97F4A7C15)
+        # Rounding merges only the keys of close fractions, which `find` then tells apart.
+        key = (key + np.uint64(np.int64(value * 1024))) * np.uint64(0x9E3779B97F4A7C15)
         key ^= key >> np.uint64(29)
     return key
 

@@ -1,0 +1,72 @@
+"""The optimal values and decisions of a `Process`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ....envs.arrays import Floats, Ints
+from ...numerics.table import Budget
+from ...numerics.value_iteration import Brackets, Sweep, iterate
+from .process import Process
+
+_MAX_SWEEPS = 500
+_POLICY_SWEEPS = 20  # after each full one; they are cheap, as they try one order in each state
+_SWEEP_WORK = 0.02  # of reading a probability, where listing it counts 1
+
+
+class Optimum(NamedTuple):
+    """Brackets of the cost; each state's value and best pair; and the states that those reach."""
+
+    brackets: Brackets
+    values: Floats
+    best: Ints
+    reached: Ints
+
+
+def optimise(process: Process, budget: Budget) -> Optimum:
+    """Backward induction, or without a horizon modified policy iteration (Puterman 1994)."""
+    system, count = process.layout.system, len(process.states)
+    firsts = np.searchsorted(process.owners, np.arange(count))
+    starts = np.concatenate(process.starts)
+    values, best, reached = np.zeros(count), firsts.copy(), np.zeros(count, dtype=bool)
+
+    def on_arrival() -> Floats:
+        return np.asarray(system.discount * (values[process.clipped] + process.beyond @ values))
+
+    def improve() -> Floats:
+        """Apply Bellman's operator, and choose the smallest of the best orders."""
+        budget.spend(work=_SWEEP_WORK * (process.chance.nnz + 10 * len(process.costs)))
+        costs = process.costs + (process.chance @ on_arrival())[process.decided]
+        least = np.minimum.reduceat(costs, firsts)
+        good = np.flatnonzero(costs <= (least + 1e-12 * np.abs(least))[process.owners])
+        best[:] = good[np.searchsorted(good, firsts)]
+        return least
+
+    def follow() -> sparse.csr_array:
+        """The chances under `best`, (states, arrivals), after marking where they can lead."""
+        moves = process.chance[process.decided[best]]
+        reached[:] = dijkstra(process.between_states(moves), indices=starts, min_only=True) < np.inf
+        return moves
+
+    def sweep(share: float) -> Sweep:
+        change, moves, costs = improve() - values, follow(), process.costs[best]
+        # The best policy costs no more than its worst change in the states that it reaches. So
+        # the brackets meet even if a bad order can strand stock, and raise the average for ever.
+        found = Sweep(change.min(), change[reached].max(), values[0])
+        values[:] += share * change
+        for _ in range(_POLICY_SWEEPS):
+            values[:] += share * (costs + moves @ on_arrival() - values)
+        values[:] -= values[0]
+        return found
+
+    if system.horizon:
+        for _ in range(system.horizon):  # each sweep makes one more period's values final
+            values[:] = improve()
+        follow()
+        brackets = Brackets(values[0], values[0], system.horizon)
+    else:
+        brackets = iterate(sweep, system.discount, _MAX_SWEEPS)
+        values += brackets.middle * (system.discount < 1)
+    return Optimum(brackets, values, best, np.flatnonzero(reached))

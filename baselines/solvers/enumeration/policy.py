@@ -1,0 +1,48 @@
+"""The general solver's policy."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ....envs import Policy, State, System
+from ....envs.arrays import Array, Floats
+from ....envs.dynamics.layout import layout_of
+from .process import really_sent
+
+
+class TablePolicy(Policy):
+    """The optimal orders of each listed state.
+
+    Any other state follows the nearest listed one: each link orders up to the same echelon
+    position, so backlog beyond the limits is made up for; unless there it could order, and did not.
+    """
+
+    handles_all = True
+
+    def __init__(self, system: System, tables: dict[str, Array]) -> None:
+        super().__init__(system)
+        self._periods, self._orders = tables["states"][:, 0], tables["orders"]
+        self._listed = State.from_vector(layout_of(system), tables["states"].T[1:])
+
+    def orders(self, state: State) -> Floats:
+        period = np.full(state.envs, state.period if self.system.horizon else 0)
+        nearest = self._tree.query(_points(state, period))[1]
+        listed, orders = self._listed.select(nearest), self._orders[nearest].T.astype(float, "C")
+        listed.period = state.period
+        lacking = listed.echelon_position - state.echelon_position
+        for link, one in enumerate(np.eye(len(orders))[:, :, None] if lacking.any() else ()):
+            more = really_sent(listed, orders + one).sum(axis=0) > orders.sum(axis=0)
+            lacking[link, more & (orders[link] == 0)] = 0
+        return np.maximum(orders + lacking, 0.0)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(_points(self._listed, self._periods), balanced_tree=False)
+
+
+def _points(state: State, periods: Array) -> Floats:
+    """States as points, among which those of other periods or signals are far away."""
+    stock = state.stock.copy()
+    stock[state.layout.stock_rows] = state.echelon_position
+    return np.vstack([1e9 * periods, 1e6 * state.signals, stock]).T
