@@ -94,12 +94,12 @@ def _regional_shocks(values: list[Floats], sds: Floats, shocks: Floats) -> Float
         from scipy.optimize import linear_sum_assignment
 
         offers = np.outer(sds, shocks[: len(sds)])
-        worth = np.array(
+        totals = np.array(
             [
                 (table[:, None] + np.outer(np.arange(len(table)), offer)[..., None]).max(axis=0)
                 for table, offer in zip(values, offers, strict=True)
             ]
         )
         for env in range(extras.shape[1]):
-            extras[:, env] = offers[linear_sum_assignment(worth[..., env], maximize=True)]
+            extras[:, env] = offers[linear_sum_assignment(totals[..., env], maximize=True)]
     return extras

@@ -43,28 +43,28 @@ class Eoq(LotPolicy):
         fixed, holding, shortage = stage.costs.values()
         if self._backorders:
             holding *= shortage / (holding + shortage)
-        if chances := system.disruption:
+        if disruption := system.disruption:
             # A unit of backlog waits for the supplier 1 / recovery periods on average.
             lost = max(shortage - stage.unit, 0.0)
             size = eoq_with_disruptions(
                 rate,
                 fixed_cost=fixed,
                 holding_cost=holding,
-                shortage_cost=lost if system.lost_sales else shortage / chances.recovery,
-                failure_rate=chances.failure,
-                recovery_rate=chances.recovery,
+                shortage_cost=lost if system.lost_sales else shortage / disruption.recovery,
+                failure_rate=disruption.failure,
+                recovery_rate=disruption.recovery,
             ).quantity
             return float(self._yield.order_for(size))
-        if chance := system.random_yield:
-            additive = chance.kind == "additive"
+        if supply := system.random_yield:
+            additive = supply.kind == "additive"
             # Taking the mean off afterwards lets a generous supplier give the least order.
             size = eoq_with_yield(
                 rate,
                 fixed_cost=fixed,
                 holding_cost=holding,
-                kind=chance.kind,
+                kind=supply.kind,
                 yield_mean=0.0 if additive else self._yield.factor,
-                yield_sd=chance.law.law().sd,
+                yield_sd=supply.law.law().sd,
             ).quantity
             return max(size - self._yield.extra, 0.0)
         return eoq(

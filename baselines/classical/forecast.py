@@ -12,6 +12,7 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.validation import choice, number, whole
 from ..formulas.arguments import signed
 from ..formulas.forecasts import Forecaster, Holt, MovingAverage, Winters
+from ..numerics.newsvendor_costs import critical_ratio
 from ..numerics.trees import covered_periods
 from ..policies.single_stage import mean_yield
 from ..policies.tuning import Parameter, tune_parameters, without_purchases
@@ -94,7 +95,7 @@ class ForecastOrderUpTo(Policy):
         layout = layout_of(without_purchases(self.system))
         rates = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]][:, :, layout.leaves]
         holding, shortage = rates.mean(axis=(0, 2))
-        score = special.ndtri(np.clip(shortage / (holding + shortage or 1.0), 1e-3, 1 - 1e-3))
+        score = special.ndtri(critical_ratio(shortage, holding, rarest=1e-3))
         safety = Parameter(start=round(score, 1), unit=0.05, step=0.4, lowest=-20, highest=20)
         grids = _PARAMETERS | {"safety_factor": safety}
 

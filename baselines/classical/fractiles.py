@@ -9,10 +9,9 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ..formulas import demand_with_disruptions, newsvendor_with_yield
 from ..formulas.stock_levels import mixed_quantile
+from ..numerics.newsvendor_costs import NewsvendorCosts, critical_ratio
 from ..policies.levels import ORDERING_COSTS
 from ..policies.single_stage import Stage
-
-_RARE = 1e-9  # free holding or shortage would otherwise ask for an infinite level
 
 
 def newsvendor_levels(system: System, review_period: int = 1) -> Floats:
@@ -32,7 +31,7 @@ def newsvendor_levels(system: System, review_period: int = 1) -> Floats:
                 counts = [count for count in counts if t + count <= periods] or [periods - t]
             laws = [total([d.total(count, t) for d in demands if d]) for count in counts]
             rates = layout.rates_in(t + counts[0] - 1 if varies else 0)[:, i]
-            fractile = _fractile(rates[kernel.SHORTAGE], rates[kernel.HOLDING])
+            fractile = critical_ratio(rates[kernel.SHORTAGE], rates[kernel.HOLDING])
             levels[t, i] = mixed_quantile(laws, fractile if node.demand else 0.5)
     return levels
 
@@ -43,19 +42,19 @@ def standard_levels(system: System, review_period: int) -> tuple[Floats, float]:
     if not (system.is_single_stage and (system.disruption or system.random_yield)):
         return levels, 1.0
     stage, inflation = Stage(system), 1.0
-    fractile = _fractile(stage.shortage, stage.holding)
+    fractile = critical_ratio(stage.shortage, stage.holding)
     covered = stage.law.over(stage.lead_time + 1)
     reliable = covered.quantile(fractile)
     if system.disruption:
-        chances = dict(system.disruption)
-        covered = demand_with_disruptions(stage.law, lead_time=stage.lead_time, **chances)
+        outages = dict(system.disruption)
+        covered = demand_with_disruptions(stage.law, lead_time=stage.lead_time, **outages)
     level = covered.quantile(fractile)
-    chance = system.random_yield
-    if chance and (chance.kind == "additive" or chance.law.law().mean + chance.shift > 0):
+    supply = system.random_yield
+    if supply and (supply.kind == "additive" or supply.law.law().mean + supply.shift > 0):
         order = newsvendor_with_yield(
-            covered, holding_cost=1 - fractile, shortage_cost=fractile, **dict(chance)
+            covered, holding_cost=1 - fractile, shortage_cost=fractile, **dict(supply)
         ).level
-        if chance.kind == "additive":
+        if supply.kind == "additive":
             level = np.rint(order) if system.whole_units else order
         elif level > 0 and order > 0:
             inflation = float(order / level)
@@ -67,26 +66,11 @@ def best_level(system: System, review_period: int) -> Floats | None:
     others = system.features - ORDERING_COSTS
     if not others or (others == {"disruption"} and review_period == 1):
         return standard_levels(system, review_period)[0]
-    node, stage, discount = system.nodes[0], Stage(system), system.discount
+    stage = Stage(system)
     if review_period > 1 or stage.fixed or not others <= {"discount", "lost_sales"}:
         return None
-    if system.lost_sales:
-        if node.lead_time:
-            return None
-        underage = stage.shortage - stage.unit
-        overage = stage.holding + (1 - discount) * stage.unit
-    else:
-        # Buying a period early costs interest on the price, valued when the goods arrive.
-        transit = layout_of(system).rates[0, kernel.TRANSIT, 0]
-        price = stage.unit + transit * np.sum(discount ** np.arange(node.lead_time))
-        interest = (1 - discount) * price / max(discount**node.lead_time, 1e-300)
-        underage, overage = stage.shortage - interest, stage.holding + interest
-    if underage <= 0:
+    if system.lost_sales and stage.lead_time:
+        return None
+    if (fractile := NewsvendorCosts(system).fractiles[0]) == 0:
         return np.full((1, 1), 0.0 if system.lost_sales else -np.inf)
-    return np.full(
-        (1, 1), stage.law.over(node.lead_time + 1).quantile(_fractile(underage, overage))
-    )
-
-
-def _fractile(shortage: float, holding: float) -> float:
-    return float(np.clip(shortage / (shortage + holding or 1.0), _RARE, 1 - _RARE))
+    return np.full((1, 1), stage.law.over(stage.lead_time + 1).quantile(fractile))

@@ -10,6 +10,7 @@ from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
 from ...envs.simulation.sampling import default_warmup, tuning_costs, tuning_paths
+from ..numerics.newsvendor_costs import critical_ratio
 from ..numerics.trees import alike_nodes, tiers
 from ..policies.tuning import Parameter, ranked, stock_parameter, tune_parameters, without_purchases
 
@@ -99,6 +100,6 @@ def _leaf_shifts(policy: Policy, seed: int) -> Floats:
         deficits[:, t] = flows[layout.short] - np.maximum(flows[layout.closing][layout.leaves], 0)
     holding, shortage = layout.rates[:, [kernel.HOLDING, kernel.SHORTAGE]].mean(axis=0)
     for leaf, deficit in zip(layout.leaves, deficits, strict=True):
-        fractile = shortage[leaf] / (shortage[leaf] + holding[leaf] or 1.0)
+        fractile = critical_ratio(shortage[leaf], holding[leaf], rarest=0)
         shifts[leaf] = np.quantile(deficit, fractile, method="inverted_cdf")
     return shifts

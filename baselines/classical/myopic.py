@@ -64,7 +64,7 @@ class Myopic(SingleStagePolicy):
             self.max_paths = _SLOW_EPISODES if self.system.horizon else _SLOW_PATHS
 
     def orders(self, state: State) -> Floats:
-        period = self._costs.index(state.period)
+        period = state.period if self.system.horizon else 0
         if (fractile := float(self._costs.fractiles[period])) == 0:
             return np.zeros((1, state.envs))
         if not self._projects:

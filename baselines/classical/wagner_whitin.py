@@ -56,8 +56,8 @@ class WagnerWhitin(SingleStagePolicy):
         self._may_buy_early = bool((prices != prices[0]).any())
         self._plans: dict[int, LotCosts] = {}
         self._lots: dict[tuple[int, int], tuple[Floats, int]] = {}
-        chance = system.features & {"disruption", "random_yield"}
-        if not self._given and stage.shortage and (chance or any(law.variance for law in laws)):
+        unreliable = system.features & {"disruption", "random_yield"}
+        if not self._given and stage.shortage and (unreliable or any(law.variance for law in laws)):
 
             def apply(values: Floats) -> None:
                 self.safety_stock = float(values[0])

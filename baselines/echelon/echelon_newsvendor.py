@@ -1,4 +1,4 @@
-"""The demand that each echelon position must cover, and what one more unit there is worth."""
+"""The demand that each echelon position must cover, and the marginal value of stock there."""
 
 import math
 from functools import cache, lru_cache
@@ -9,8 +9,8 @@ import numpy as np
 from ...envs import Law, System, TableLaw
 from ...envs.arrays import Floats
 from ...envs.demand.continuous import GammaLaw
-from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
+from ..numerics.newsvendor_costs import costs_of
 from ..numerics.trees import bottom_up, customers_of, delays
 from .serial import fractiles
 
@@ -59,8 +59,7 @@ def newsvendors(system: System) -> list[list[Newsvendor | None]]:
         for row in layout.echelons[:, layout.leaves]
     ]
     varies = [any(demand.lists() for demand in served) for served in demands]
-    holding = layout.rates[:, kernel.HOLDING] + layout.rates[:, kernel.TERMINAL]
-    shortage = layout.rates[:, kernel.SHORTAGE] + layout.rates[:, kernel.TERMINAL_SHORTAGE]
+    holding, shortage = costs_of(system).holding, costs_of(system).shortage
     if system.echelon_costs:  # a unit counts in every echelon above it
         holding, shortage = holding @ layout.echelons, shortage @ layout.echelons
 

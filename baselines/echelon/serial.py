@@ -26,6 +26,7 @@ from ...envs.validation import (
 from ..formulas.arguments import LawLike, law_of
 from ..numerics.lattice import LatticeDistribution
 from ..numerics.lattice_step import exact_step
+from ..numerics.newsvendor_costs import critical_ratio
 from ..numerics.piecewise_linear import MARGIN, Grid, first_minimum
 
 _MOST_POINTS_PER_SD, _LEAST_POINTS_PER_SD = 1000, 20  # the latter moves a cost by about 0.02%
@@ -128,8 +129,7 @@ def shang_song(
 
 def fractiles(shortage: float, above: float, own: float, last: float) -> Floats:
     """Shang & Song's two fractiles, from the holding costs of the supplier, stage and last one."""
-    ratios = [(shortage + above) / (shortage + rate or 1.0) for rate in (last, own)]
-    return np.clip(ratios, 1e-9, 1 - 1e-9)
+    return np.asarray(critical_ratio(shortage + above, np.array([last, own]) - above))
 
 
 def _is_smooth(laws: list[Law]) -> bool:

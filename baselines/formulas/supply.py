@@ -80,10 +80,10 @@ def demand_with_disruptions(
         lead_time: In periods (L).
     """
     law, covered = law_of(demand), timing(lead_time)[0] + 1
-    chances = Disruption(failure=failure, recovery=recovery)
-    if chances.failure == 0 or law.mean == 0:
+    disruption = Disruption(failure=failure, recovery=recovery)
+    if disruption.failure == 0 or law.mean == 0:
         return law.over(covered)
-    longest = covered + 1 + 36 / chances.recovery  # longer outages are rarer than exp(-36)
+    longest = covered + 1 + 36 / disruption.recovery  # longer outages are rarer than exp(-36)
     reach = longest * law.mean + 10 * law.sd * math.sqrt(longest) + law.quantile(1 - 1e-15)
     reach -= covered * min(law.quantile(1e-15), 0)
     step = step_of(law) or min(reach / _POINTS, law.sd / 50)
@@ -142,18 +142,18 @@ def newsvendor_with_yield(
     """
     demand = law_of(demand)
     needs, weights = outcomes(demand)
-    chance, shift, additive = law_of(law, "law"), signed(shift, "shift"), _is_additive(kind)
+    yields, shift, additive = law_of(law, "law"), signed(shift, "shift"), _is_additive(kind)
     holding = positive(holding_cost, "holding_cost")
     shortage = positive(shortage_cost, "shortage_cost")
-    mean = chance.mean + shift
+    mean = yields.mean + shift
     if not additive and mean <= 0:
         raise InputError("must have a mean above 0, shift included", "law")
 
     def cost(size: float) -> float:
         if additive:
-            short = weights @ chance.leftover(needs - size - shift)
+            short = weights @ yields.leftover(needs - size - shift)
         else:
-            short = size * weights @ chance.leftover(needs / size - shift) if size else demand.mean
+            short = size * weights @ yields.leftover(needs / size - shift) if size else demand.mean
         surplus = (size + mean if additive else size * mean) - demand.mean
         return float(holding * surplus + (holding + shortage) * short)
 
@@ -161,18 +161,18 @@ def newsvendor_with_yield(
         if additive:
             # Y falls short if it is below what is needed, not if it is equal.
             needed = np.nextafter(needs - size - shift, -np.inf)
-            return float(holding - (holding + shortage) * weights @ chance.cdf(needed))
+            return float(holding - (holding + shortage) * weights @ yields.cdf(needed))
         if size <= 0:
             return -1.0
         needed = needs / size
-        partial = needed * chance.cdf(needed - shift) - chance.leftover(needed - shift)
+        partial = needed * yields.cdf(needed - shift) - yields.leftover(needed - shift)
         return float(holding * mean - (holding + shortage) * weights @ partial)
 
     if level is not None:
         level = signed(level, "level") if additive else number(level, field="level")
     elif additive:
-        whole = demand.whole_units and chance.whole_units and shift.is_integer()
-        level = first_root(slope, demand.mean - mean, demand.sd + chance.sd, whole=whole)
+        whole = demand.whole_units and yields.whole_units and shift.is_integer()
+        level = first_root(slope, demand.mean - mean, demand.sd + yields.sd, whole=whole)
     else:
         level = max(first_root(slope, demand.mean / mean, demand.mean / mean), 0.0)
     return Level(level, cost(level))

@@ -8,7 +8,7 @@ from ...envs import Policy, State, System
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
 from ...envs.validation import number
-from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts
 from ..policies.tuning import Parameter, tune_parameters
 from .vector_base_stock import tail_levels
 
@@ -41,7 +41,8 @@ class CappedBaseStock(Policy):
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
-        return lost_sales_misfit(system, independent=False)
+        fits = system.is_single_stage and system.lost_sales
+        return None if fits else "needs a single stage with lost sales"
 
     def orders(self, state: State) -> Floats:
         level, cap = (values[state.period % len(values)] for values in (self.levels, self.caps))

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import Policy, State, System, streams
+from ...envs import State, System, streams
 from ...envs.arrays import Floats, Ints, Keys
 from ...envs.validation import choice
 from ..numerics.discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
-from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts
 from ..numerics.projection import balancing_orders
+from .policy import LostSalesPolicy
 
 
-class DualBalancing(Policy):
+class DualBalancing(LostSalesPolicy):
     """Balances an order's expected lifetime holding cost against the expected loss on its arrival.
 
     Its cost is at most twice the optimum (Levi, Janakiraman & Nagarajan 2008). With whole-unit
@@ -35,10 +36,6 @@ class DualBalancing(Policy):
         self.memoryless = self._minmax or not self.system.whole_units
         self._keys: Keys = np.zeros(0, dtype=np.uint64)
 
-    @classmethod
-    def misfit(cls, system: System) -> str | None:
-        return lost_sales_misfit(system)
-
     def tune(self, seed: int) -> None:
         self._costs, self._demand = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
         self._holding = _lifetime_holding(self.system, self._demand, self._costs.overage)
@@ -50,7 +47,7 @@ class DualBalancing(Policy):
 
     def balance(self, state: State) -> Floats:
         """The orders at which the two costs are equal, (1, envs), before any rounding."""
-        demand, period = self._demand, self._costs.index(state.period)
+        demand, period = self._demand, state.period % len(self._holding)
 
         def decide(stock: Floats, regimes: Ints) -> Floats:
             pmfs = demand.pmfs(period, demand.lead_time + 1)[0]

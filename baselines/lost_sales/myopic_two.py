@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from ...envs import Policy, State, System
+from ...envs import State
 from ...envs.arrays import Floats, Ints
 from ..numerics.discretised_demand import DiscretisedDemand, expected_leftover, expected_loss
-from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts
 from ..numerics.projection import two_period_orders
+from .policy import LostSalesPolicy
 
 
-class MyopicTwo(Policy):
+class MyopicTwo(LostSalesPolicy):
     """The first of two orders that minimise the expected cost of the periods in which they arrive.
 
     The second order is decided a period later, when that period's demand is known (Zipkin 2008).
     The policy ignores fixed tables, disruptions and yield, and capacities only clip its orders.
     """
-
-    @classmethod
-    def misfit(cls, system: System) -> str | None:
-        return lost_sales_misfit(system)
 
     def tune(self, seed: int) -> None:
         self._costs, self._demand = NewsvendorCosts(self.system), DiscretisedDemand(self.system)
@@ -27,7 +24,7 @@ class MyopicTwo(Policy):
 
     def orders(self, state: State) -> Floats:
         costs, demand = self._costs, self._demand
-        now, following = costs.index(state.period), costs.index(state.period + 1)
+        now, following = (state.period, state.period + 1) if self.system.horizon else (0, 0)
         if costs.fractiles[now] == 0:
             return np.zeros((1, state.envs))
 

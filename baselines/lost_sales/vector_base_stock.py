@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import Policy, State, System
+from ...envs import State, System
 from ...envs.arrays import Floats
-from ..numerics.newsvendor_costs import NewsvendorCosts, lost_sales_misfit
+from ..numerics.newsvendor_costs import NewsvendorCosts
+from .policy import LostSalesPolicy
 
 
-class VectorBaseStock(Policy):
+class VectorBaseStock(LostSalesPolicy):
     """Orders the most that keeps every tail of the pipeline within its newsvendor level.
 
     With x_0 on hand and x_l due in l periods, the order is the least of s_l - (x_l + ... +
@@ -17,17 +18,13 @@ class VectorBaseStock(Policy):
     (Zipkin 2008). It ignores fixed costs, disruptions and yield; capacities only clip its orders.
     """
 
-    @classmethod
-    def misfit(cls, system: System) -> str | None:
-        return lost_sales_misfit(system)
-
     def tune(self, seed: int) -> None:
         lead_time = self.system.nodes[0].lead_time
         self.levels = np.stack([tail_levels(self.system, k) for k in range(lead_time + 1)], axis=1)
 
     def orders(self, state: State) -> Floats:
         levels = self.levels[state.period if self.system.horizon else 0]
-        tails = np.cumsum(state.stock[::-1], axis=0)[::-1]
+        tails = np.cumsum(state.node_stock()[::-1], axis=0)[::-1]
         room = (levels[: len(tails), None] - tails).min(axis=0, keepdims=True)
         return np.asarray(np.minimum(room, levels[-1]))
 

@@ -1,13 +1,81 @@
-"""What one unit too many or too few costs in the period in which an order arrives."""
+"""What a unit costs once lead times, discounting and the horizon are counted in.
+
+`EffectiveCosts` charges to each order all that it settles. From those follow the newsvendor's costs
+of a unit too many and too few, and their critical ratio, the fractile of demand to stock for.
+"""
+
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from ...envs import System
+from ...envs import State, System
 from ...envs.arrays import Floats
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 
-_SUREST = 1 - 1e-9  # where stock is free, the chance of covering demand that is aimed at
+
+class EffectiveCosts:
+    """A system's costs as tables, (periods, nodes), with one period if there is no horizon.
+
+    `costs_of` shares them, so treat them as read-only.
+
+    Attributes:
+        holding, shortage: Per unit of closing stock and of shortage, terminal costs included.
+        unit, fixed, transit: The system's own costs of an order and of goods under way.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._layout = system, layout_of(system)
+        rates = self._layout.rates.swapaxes(0, 1)
+        self.holding: Floats = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
+        self.shortage: Floats = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        self.unit, self.fixed, self.transit = rates[[kernel.ORDERING, kernel.FIXED, kernel.TRANSIT]]
+
+    def ahead(self, table: Floats, periods: int = 1) -> Floats:
+        """Each period's view of the row `periods` later: discounted, and 0 beyond the horizon."""
+        if self._system.horizon is not None:
+            table = np.concatenate([table[periods:], np.zeros_like(table[:periods])])
+        return self._system.discount**periods * table
+
+    def on_arrival(self, table: Floats) -> Floats:
+        """Each order's view of `table` in the period in which it arrives."""
+        seen, lead_times = np.empty_like(table), self._layout.lead_times
+        for lead_time in set(lead_times.tolist()):
+            nodes = lead_times == lead_time
+            seen[:, nodes] = self.ahead(table[:, nodes], lead_time)
+        return seen
+
+    @cached_property
+    def price(self) -> Floats:
+        """The cost of a unit until it can be sold or shipped on, its whole transit included."""
+        price, lead_times = self.unit.copy(), self._layout.lead_times
+        for k in range(lead_times.max()):
+            price += self.ahead(self.transit, k) * (k < lead_times)
+        # Without lead time it arrives at once, but too late to be shipped on in this period.
+        waits = [node.lead_time == 0 and node.demand is None for node in self._system.nodes]
+        return np.asarray(price + self.holding * waits)
+
+    def transit_to_come(self, state: State, node: int) -> Floats:
+        """What the goods under way to `node` cost until they arrive, (envs,)."""
+        due_in = range(1, self._system.nodes[node].lead_time)
+        costs = [self._layout.transit_cost(node, state.period, periods) for periods in due_in]
+        return np.array(costs) @ state.pipeline(node)
+
+
+@lru_cache(maxsize=128)
+def costs_of(system: System) -> EffectiveCosts:
+    """The effective costs of `system`, worked out once."""
+    return EffectiveCosts(system)
+
+
+def critical_ratio(underage: Any, overage: Any, rarest: float = 1e-9) -> Any:
+    """The probability of covering demand at which a further unit stops paying, u / (u + o).
+
+    It stays `rarest` away from 0 and 1, where a cost of 0 would ask for an infinite level.
+    """
+    both = underage + overage
+    return np.clip(underage / np.where(both == 0, 1.0, both), rarest, 1 - rarest)
 
 
 class NewsvendorCosts:
@@ -23,40 +91,16 @@ class NewsvendorCosts:
 
     Attributes:
         overage, underage: Per unit left over and per unit short, discounted to the order.
-        fractiles: The chance of covering demand that balances them; 0 where no unit pays.
+        fractiles: Their critical ratio; 0 where no unit pays.
     """
 
     def __init__(self, system: System, salvage: bool = True) -> None:
-        lead_time, discount = system.nodes[0].lead_time, system.discount
-        self._horizon = system.horizon
-        rates = layout_of(system).rates[:, :, 0]
-        if system.horizon is None:
-            rates = rates.repeat(lead_time + 2, axis=0)  # until the next order has arrived
-        useful = max(len(rates) - lead_time, 0)
-        price = rates[:useful, kernel.ORDERING].copy()
-        for k in range(lead_time):
-            price += discount**k * rates[k : k + useful, kernel.TRANSIT]
-        credit = discount * np.append(price, 0.0)[1:] * salvage
-        later = discount**lead_time * rates[lead_time:]
-        overage = later[:, kernel.HOLDING] + later[:, kernel.TERMINAL] + price - credit
-        underage = later[:, kernel.SHORTAGE] + later[:, kernel.TERMINAL_SHORTAGE] - price
-        if not system.lost_sales:
-            underage += credit
-        padded = np.pad(np.maximum([overage, underage], 0.0), ((0, 0), (0, lead_time)))
-        self.overage: Floats = padded[0, : system.horizon or 1]
-        self.underage: Floats = padded[1, : system.horizon or 1]
-        both = np.where(self.underage > 0, self.underage + self.overage, 1.0)
-        self.fractiles: Floats = np.minimum(self.underage / both, _SUREST)
-
-    def index(self, period: int) -> int:
-        """The entry that holds in `period`."""
-        return period if self._horizon else 0
-
-
-def lost_sales_misfit(system: System, independent: bool = True) -> str | None:
-    """Why `system` is not a single stage with lost sales (and `independent` demand), or None."""
-    if not (system.is_single_stage and system.lost_sales):
-        return "needs a single stage with lost sales"
-    if independent and "correlated demand" in system.features:
-        return "needs independent demand"
-    return None
+        costs = costs_of(system)
+        price = costs.price.copy()
+        if system.horizon is not None:
+            price[max(system.horizon - system.nodes[0].lead_time, 0) :] = 0.0
+        credit = costs.ahead(price) * salvage
+        overage = costs.on_arrival(costs.holding) + price - credit
+        underage = costs.on_arrival(costs.shortage) - price + credit * (not system.lost_sales)
+        self.overage, self.underage = np.maximum([overage[:, 0], underage[:, 0]], 0.0)
+        self.fractiles: Floats = critical_ratio(self.underage, self.overage) * (self.underage > 0)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...envs import InputError, Law, Policy, System
 from ...envs.arrays import Floats
-from ...envs.dynamics import kernel
-from ...envs.dynamics.layout import layout_of
 from ...envs.environments.scales import scales_of
+from ..numerics.lattice import laws_by_period
+from ..numerics.newsvendor_costs import costs_of
 from ..solvers import Unsolvable, solve
 from .levels import read_levels
 
@@ -35,10 +35,9 @@ class Stage:
 
     def __init__(self, system: System) -> None:
         self.system, self.lead_time = system, system.nodes[0].lead_time
-        rates = layout_of(system).rates[:, :, 0].mean(axis=0).tolist()
-        self.fixed, self.unit = rates[kernel.FIXED], rates[kernel.ORDERING]
-        self.holding = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
-        self.shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        costs = costs_of(system)
+        tables = costs.fixed, costs.unit, costs.holding, costs.shortage
+        self.fixed, self.unit, self.holding, self.shortage = (float(t.mean()) for t in tables)
         self.mean = float(scales_of(system).mean[0])
 
     @cached_property
@@ -47,7 +46,7 @@ class Stage:
         demand, horizon = self.system.demands[0], self.system.horizon
         if demand.signal_labels:
             return demand.law(horizon // 2 if horizon else _SETTLED)
-        laws = [demand.law(t) for t in range((horizon or 1) if demand.lists() else 1)]
+        laws = laws_by_period(demand, horizon if demand.lists() else None)
         return min(laws, key=lambda law: (law.mean == 0, abs(law.mean - self.mean)))
 
     @property
@@ -84,10 +83,10 @@ class MeanYield(NamedTuple):
 
 def mean_yield(system: System) -> MeanYield:
     """What the outside supplier sends on average."""
-    if (chance := system.random_yield) is None:
+    if (supply := system.random_yield) is None:
         return MeanYield()
-    mean = chance.law.law().mean + chance.shift
-    if chance.kind == "additive":
+    mean = supply.law.law().mean + supply.shift
+    if supply.kind == "additive":
         return MeanYield(extra=mean)
     return MeanYield(factor=mean if mean > 0 else 1.0)
 

@@ -162,7 +162,7 @@ def _states(policy: Policy, seed: int) -> float:
         return math.inf  # large lots make the chain slow to settle, and the cost flat
     run = tuning_paths(system, policy, seed, 64)
     run.run((system.horizon or 200) - 1)
-    stock = np.abs(run.simulator.stock)
+    stock = np.abs(np.vstack([run.simulator.state.node_stock(i) for i in range(len(system.nodes))]))
     tails = 1 if system.lost_sales or system.horizon else 3
     count = math.comb(tails * int(stock.sum(axis=0).max()) + len(stock), len(stock))
     return count * (1 + (system.horizon or 0) // 10)

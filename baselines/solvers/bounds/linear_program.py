@@ -109,7 +109,7 @@ class PathProgram:
         """
         model, weights = self.model, self._weights
         periods, retailers = model.price.shape
-        next_price = model.following(model.price)
+        next_price = model.costs.ahead(model.price)
         linear = model.price - next_price - model.storage[:, None]
         self._base: Floats = np.zeros_like(linear)  # each position with all its pieces at 0
         grouped = {cover: _grouped(cover, model.step) for row in model.covers for cover in row}

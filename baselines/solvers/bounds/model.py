@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from ....envs import Law, System
+from ....envs import Law, State, System
 from ....envs.arrays import Floats
-from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
 from ...numerics.lattice import NO_DEMAND, LatticeDemand, laws_by_period
+from ...numerics.newsvendor_costs import costs_of
 from ...numerics.piecewise_linear import Convex
 
 MAX_CELLS = 10**7  # in a table over all periods and retailers
@@ -76,30 +76,19 @@ class Model:
         laws = [laws_by_period(demand, system.horizon) for demand in system.demands]
         self.step = _step(system, list(dict.fromkeys(law for row in laws for law in row)), rough)
         self.lattice = lattice = LatticeDemand(laws, self.step, _TAIL, for_bounds=True)
-        layout, root, leaves = layout_of(system), system.root, list(system.leaves)
+        root, leaves, start = system.root, list(system.leaves), State.initial(layout_of(system))
         self.periods, self.retailers = system.horizon or 1, len(leaves)
-        lead_times = layout.lead_times.tolist()
-        self.delay: int = max(lead_times[root], 1)
+        self.delay: int = max(system.nodes[root].lead_time, 1)
+        self.lead_times = ahead = start.layout.lead_times[leaves]
 
-        # Rates beyond the last period: none with a horizon, and the same again without.
-        beyond = ((0, max(lead_times) + 1), (0, 0), (0, 0))
-        rates = np.pad(layout.rates, beyond, "constant" if system.horizon else "edge")
-        holding = rates[:, kernel.HOLDING] + rates[:, kernel.TERMINAL]
-        shortage = rates[:, kernel.SHORTAGE] + rates[:, kernel.TERMINAL_SHORTAGE]
-        transit, now = rates[:, kernel.TRANSIT], np.arange(self.periods)
-        prices = rates[now, kernel.ORDERING]
-        for i, lead_time in enumerate(lead_times):
-            for k in range(lead_time):
-                prices[:, i] += self.discount**k * transit[now + k, i]
-        self.storage: Floats = holding[now, root]
-        # Without lead time, an order spends its first night in the warehouse.
-        self.order_price: Floats = prices[:, root] + self.storage * (lead_times[root] == 0)
-        self.price: Floats = np.ascontiguousarray(prices[:, leaves])
-        self.lead_times = ahead = layout.lead_times[leaves]
-        self.holding: Floats = self.discount**ahead * holding[now[:, None] + ahead, leaves]
-        self.shortage: Floats = self.discount**ahead * shortage[now[:, None] + ahead, leaves]
+        self.costs = costs = costs_of(system)
+        self.storage: Floats = costs.holding[:, root].copy()
+        self.order_price: Floats = costs.price[:, root].copy()
+        self.price: Floats = costs.price.take(leaves, axis=1)
+        self.holding: Floats = costs.on_arrival(costs.holding).take(leaves, axis=1)
+        self.shortage: Floats = costs.on_arrival(costs.shortage).take(leaves, axis=1)
         self.bends: Floats = self.holding + self.shortage
-        self.tolerance = 1e-9 * float(self.bends.max() + prices.max() or 1.0)
+        self.tolerance = 1e-9 * float(self.bends.max() + costs.price.max() or 1.0)
 
         retailers, charged = range(self.retailers), self.bends > 0
         means = [[lattice.own(i, t).mean for i in retailers] for t in range(self.periods)]
@@ -110,18 +99,13 @@ class Model:
         ]
         self.stock_slopes, self.stock_at_zero = self._stock_costs()
 
-        stock = np.split(layout.initial_stock, layout.stock_rows[1:])
-        self.positions: Floats = np.array([stock[i].sum() for i in leaves])
-        self.supplies: Floats = stock[root].cumsum() + self.positions.sum()
-        self.sunk = self._sunk(stock, holding, shortage, transit)
+        self.positions: Floats = start.position[leaves, 0]
+        self.supplies: Floats = start.node_stock(root).cumsum() + self.positions.sum()
+        self.sunk = self._sunk(start)
 
     def __str__(self) -> str:
         name = self.system.nodes[self.system.root].name
         return f"{name!r} with {self.retailers} retailers and {self.periods} periods"
-
-    def following(self, table: Floats) -> Floats:
-        """Each period's view of the next period's row of `table`: discounted, and 0 at the end."""
-        return self.discount * np.concatenate([table[1:], np.zeros_like(table[:1])])
 
     def _stock_costs(self) -> tuple[Floats, Floats]:
         """g, whose slope at y is (holding + shortage) P(cover <= y) - shortage."""
@@ -135,22 +119,18 @@ class Model:
             at_zero[t, i] = shortage * cover.mean - bend * cover.error
         return slopes, at_zero
 
-    def _sunk(
-        self, stock: list[Floats], holding: Floats, shortage: Floats, transit: Floats
-    ) -> float:
+    def _sunk(self, start: State) -> float:
         """Transit of the starting pipelines, and the retailers' stock until shipments arrive."""
-        cost, horizon = 0.0, self.system.horizon
-        for node, rows in enumerate(stock):
-            under_way = rows[:0:-1].cumsum()[::-1]  # at the end of period 0, 1, ...
-            weights = self.discount ** np.arange(len(under_way))
-            cost += float(weights * transit[: len(under_way), node] @ under_way)
-        for i, node in enumerate(self.system.leaves):
-            for t in range(self.system.nodes[node].lead_time)[:horizon]:
-                demand = self.lattice.own(i, 0, t + 1)
-                closing = Convex(0.0, np.array([-shortage[t, node], holding[t, node]]), self.step)
-                expected = closing.resized(demand.end + 1).after(demand, self.discount**t)
-                cost += expected.at(stock[node][: t + 1].sum())
-        return cost
+        system, costs = self.system, self.costs
+        cost = sum(costs.transit_to_come(start, node).item() for node in range(len(system.nodes)))
+        for i, node in enumerate(system.leaves):
+            for t in range(system.nodes[node].lead_time)[: system.horizon]:
+                demand, row = self.lattice.own(i, 0, t + 1), t % self.periods
+                slopes = np.array([-costs.shortage[row, node], costs.holding[row, node]])
+                closing = Convex(0.0, slopes, self.step).resized(demand.end + 1)
+                stock = start.node_stock(node)[: t + 1].sum()
+                cost += closing.after(demand, self.discount**t).at(stock)
+        return float(cost)
 
 
 def _step(system: System, laws: list[Law], rough: bool) -> float:

@@ -26,7 +26,7 @@ class Relaxed:
     def __init__(self, model: Model, multipliers: Floats) -> None:
         self.model, self.multipliers = model, admissible(model, multipliers)
         net_price = model.price - self.multipliers
-        self._slopes, self.pool = _pool(model, net_price, model.following(net_price))
+        self._slopes, self.pool = _pool(model, net_price)
         cost, self.levels = order_up_to(self.pool)
         self.bound = model.sunk - float(net_price[0] @ model.positions) + cost
 
@@ -35,8 +35,9 @@ class Relaxed:
         return greedy_plan(self.pool, self.bound, self.levels, self._slopes)
 
 
-def _pool(model: Model, net_price: Floats, next_price: Floats) -> tuple[Floats, Pool]:
+def _pool(model: Model, net_price: Floats) -> tuple[Floats, Pool]:
     """The greedy policy's slopes, and the relaxed problem's pool."""
+    next_price = model.costs.ahead(net_price)
     carrying = -next_price - model.storage[:, None]
     shared = model.stock_slopes + (net_price + carrying)[:, :, None]
     pool = Pool(model, shared, model.stock_at_zero + next_price * model.means)
@@ -66,10 +67,10 @@ def _remove_arbitrage(
     delay: int,
     discount: float,
 ) -> None:
-    """Make `net_price` the difference between a unit's worth at the retailer and at the warehouse.
+    """Make `net_price` the difference between a unit's values at retailer and warehouse.
 
-    No worth may exceed the cheapest way to bring a unit there, nor differ from the next period's
-    by more than holding or shortage explain. These are the dual constraints of the LP.
+    No marginal value may exceed the cheapest way to bring a unit there, nor differ from the next
+    period's by more than holding or shortage explain. These are the dual constraints of the LP.
     """
     periods, retailers = price.shape
     cheapest, delivered = np.full(periods, np.inf), np.full((periods, retailers), np.inf)
@@ -79,7 +80,7 @@ def _remove_arbitrage(
         for i in range(retailers):
             kept = (delivered[t - 1, i] + holding[t - 1, i]) / discount
             delivered[t, i] = min(cheapest[t] + price[t, i], kept)
-    stored, shipped = 0.0, np.zeros(retailers)  # a unit's worth at the warehouse and the retailers
+    stored, shipped = 0.0, np.zeros(retailers)  # a unit's marginal value at each node
     for t in range(periods - 1, -1, -1):
         stored = discount * stored - storage[t]
         for i in range(retailers):
@@ -87,8 +88,8 @@ def _remove_arbitrage(
             stored = max(stored, shipped[i] - holding[t, i] - net_price[t, i])
         stored = min(stored, cheapest[t])
         for i in range(retailers):
-            worth = max(stored + net_price[t, i], shipped[i] - holding[t, i])
-            shipped[i] = min(worth, shipped[i] + shortage[t, i], delivered[t, i])
+            value = max(stored + net_price[t, i], shipped[i] - holding[t, i])
+            shipped[i] = min(value, shipped[i] + shortage[t, i], delivered[t, i])
             net_price[t, i] = shipped[i] - stored
 
 
@@ -104,7 +105,7 @@ def _continuing_plan(model: Model) -> GreedyPlan:
     if discount < 1:  # `admissible`, where all periods are alike
         carrying = min(model.storage[0], (model.holding + (1 - discount) * model.price).min())
         net_price = np.minimum(model.price, (model.shortage + carrying) / (1 - discount))
-    slopes, pool = _pool(model, net_price, discount * net_price)
+    slopes, pool = _pool(model, net_price)
 
     # The best level of a single period can be reached again in every later one.
     price, demand, size = model.order_price[0], model.lattice.pooled(0), pool.first_size()

@@ -49,11 +49,11 @@ def expected_shipments(relaxed: Relaxed) -> Floats:
     above, mean = _echelon_stock(model, relaxed.levels, cells.shape[1])
 
     # A cell is filled when the echelon stock exceeds its rank.
-    chance = np.empty_like(cells)
-    np.put_along_axis(chance, cells.argsort(axis=1, kind="stable"), above[:, : cells.shape[1]], 1)
+    filled = np.empty_like(cells)
+    np.put_along_axis(filled, cells.argsort(axis=1, kind="stable"), above[:, : cells.shape[1]], 1)
     always, never = cells < lowest, cells >= highest
-    chance[always], chance[never] = 1.0, 0.0
-    positions = step * chance.reshape(*model.price.shape, -1).sum(axis=2)
+    filled[always], filled[never] = 1.0, 0.0
+    positions = step * filled.reshape(*model.price.shape, -1).sum(axis=2)
 
     # Stock beyond all cells worth filling, and the lack of those always filled, go to the tails.
     beyond = np.arange(above.shape[1]) >= (~never).sum(axis=1, keepdims=True)

@@ -9,6 +9,7 @@ from ....envs.arrays import Floats, Ints
 from ....envs.demand.laws import Law
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ...numerics.newsvendor_costs import costs_of
 
 # The last three cost or change nothing where no goods come from outside or spend time in transit.
 _COSTED = frozenset(
@@ -70,12 +71,11 @@ class Period:
     @classmethod
     def of(cls, system: System, period: int) -> "Period":
         """That period of `system`."""
-        rates, leaves = layout_of(system).rates_in(period), list(system.leaves)
-        holding = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
-        shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        costs, leaves = costs_of(system), list(system.leaves)
         laws = tuple(demand.law(period) for demand in system.demands)
-        own = holding[leaves], shortage[leaves], rates[kernel.ORDERING, leaves]
-        return cls(laws, *own, float(holding[system.root]))
+        own = (table[period, leaves] for table in (costs.holding, costs.shortage, costs.unit))
+        holding, shortage, unit_cost = own
+        return cls(laws, holding, shortage, unit_cost, float(costs.holding[period, system.root]))
 
     def select(self, retailers: Ints) -> "Period":
         """The same period, for some of the retailers."""

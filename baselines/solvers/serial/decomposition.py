@@ -18,9 +18,8 @@ import numpy as np
 
 from ....envs import State, System, progress
 from ....envs.arrays import Array, Floats
-from ....envs.dynamics import kernel
-from ....envs.dynamics.layout import layout_of
 from ...numerics.lattice import LatticeDemand, LatticeDistribution, laws_by_period
+from ...numerics.newsvendor_costs import costs_of
 from ...numerics.piecewise_linear import Grid, first_minimum, tie
 
 
@@ -55,7 +54,7 @@ class Decomposition:
     """The single-stage problems of `system`."""
 
     def __init__(self, system: System, grid: Grid) -> None:
-        self.system, self.grid, self.layout = system, grid, layout_of(system)
+        self.system, self.grid, self.costs = system, grid, costs_of(system)
         self.chain = system.path(system.leaves[0])  # from the customer up
         self.periods, self.discount = system.horizon or 1, system.discount
         laws = laws_by_period(system.demands[0], system.horizon)
@@ -95,28 +94,26 @@ class Decomposition:
     def _index(self, period: int) -> int:
         return period if self.system.horizon else 0
 
-    def _rate(self, row: int, node: int, period: int) -> float:
-        """A node's cost rate; 0 beyond the horizon and for the outside supplier."""
+    def _rate(self, table: Floats, node: int, period: int) -> float:
+        """A node's entry in one of `costs`; 0 beyond the horizon and for the outside supplier."""
         if node < 0 or self._index(period) >= self.periods:
             return 0.0
-        rates = self.layout.rates_in(period)[:, node]
-        terminal = {kernel.HOLDING: kernel.TERMINAL, kernel.SHORTAGE: kernel.TERMINAL_SHORTAGE}
-        return float(rates[row] + (rates[terminal[row]] if row in terminal else 0.0))
+        return float(table[self._index(period), node])
 
     def _arrival_costs(self, node: int, penalties: list[Floats]) -> Callable[[int, int], Floats]:
         """A function of (t, k): what period t + k costs, by the stock that covers t to t + k."""
         grid, points = self.grid, self._points
 
         def on_arrival(t: int) -> Floats:
-            holding = self._rate(kernel.HOLDING, node, t)
-            cost = -self._rate(kernel.TRANSIT, node, t) * points
+            holding = self._rate(self.costs.holding, node, t)
+            cost = -self._rate(self.costs.transit, node, t) * points
             if node == self.chain[0]:
                 closing = np.maximum(
-                    holding * points, -self._rate(kernel.SHORTAGE, node, t) * points
+                    holding * points, -self._rate(self.costs.shortage, node, t) * points
                 )
                 return cost + grid.expect(closing, self._demand(t, 1))
             cost += holding * points
-            if self.layout.lead_times[node] > 0:
+            if self.system.nodes[node].lead_time > 0:
                 return cost + penalties[t]
             if (following := self._index(t + 1)) < self.periods:
                 cost += self.discount * grid.expect(penalties[following], self._demand(t, 1))
@@ -134,12 +131,12 @@ class Decomposition:
     ) -> _Stage:
         """The stage's optimum in period t, given its values in the next."""
         grid, points, demand = self.grid, self._points, self._demand(t, 1)
-        rate = self._rate(kernel.ORDERING, node, t) + self._rate(kernel.TRANSIT, node, t)
-        rate -= self._rate(kernel.HOLDING, self.system.suppliers[node], t)
-        spared = self.discount * self._rate(kernel.ORDERING, node, t + 1)
+        rate = self._rate(self.costs.unit, node, t) + self._rate(self.costs.transit, node, t)
+        rate -= self._rate(self.costs.holding, self.system.suppliers[node], t)
+        spared = self.discount * self._rate(self.costs.unit, node, t + 1)
         cost = rate * points - spared * (points - demand.mean)
-        cost += arrival(t, int(self.layout.lead_times[node]))
-        fixed = self._rate(kernel.FIXED, node, t)
+        cost += arrival(t, self.system.nodes[node].lead_time)
+        fixed = self._rate(self.costs.fixed, node, t)
         batches = node == self.chain[-1] and "fixed_cost" in self.system.features
         if self.system.horizon is None:
             return self._continuing(cost, fixed)
@@ -209,8 +206,8 @@ class Decomposition:
     ) -> Floats:
         """The stage's share of the states' values, with what earlier orders have settled."""
         t, position = self._index(state.period), state.echelon_position[node]
-        value = self.grid.at(values, position) - self._rate(kernel.ORDERING, node, t) * position
-        pipeline, lead_time = state.pipeline(node), self.layout.lead_times[node]
+        value = self.grid.at(values, position) - self._rate(self.costs.unit, node, t) * position
+        pipeline, lead_time = state.pipeline(node), self.system.nodes[node].lead_time
         for k in range(lead_time):
             value += self.grid.at(arrival(t, k), position - pipeline[k:].sum(axis=0))
         if lead_time == 0 and penalties:

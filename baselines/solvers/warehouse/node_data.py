@@ -1,6 +1,6 @@
 """One stocking point's data, as the dynamic program reads it. Quantities are in units."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from ....envs import State, System, TableLaw
 from ....envs.arrays import Array, Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ...numerics.lattice import laws_by_period
+from ...numerics.newsvendor_costs import costs_of
 
 
 class NodeData:
@@ -20,20 +22,18 @@ class NodeData:
     def __init__(self, system: System, node: int) -> None:
         self.system, self.node = system, node
         self.lead_time, self.demand = system.nodes[node].lead_time, system.nodes[node].demand
-        rates = layout_of(system).rates[:, :, node].T
-        self.holding: Floats = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
-        self.shortage: Floats = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
-        self.fixed: Floats = rates[kernel.FIXED]
-        self.max_order: Floats = rates[kernel.MAX_ORDER]
-        self.max_stock: Floats = rates[kernel.MAX_STOCK]
-        self._unit_cost = rates[kernel.ORDERING]
-        self._transit = partial(layout_of(system).transit_cost, node)
+        self._costs = costs = costs_of(system)
+        self.holding: Floats = costs.holding[:, node]
+        self.shortage: Floats = costs.shortage[:, node]
+        self.fixed: Floats = costs.fixed[:, node]
+        self.max_order: Floats = layout_of(system).rates[:, kernel.MAX_ORDER, node]
+        self.max_stock: Floats = layout_of(system).rates[:, kernel.MAX_STOCK, node]
 
     @cached_property
     def laws(self) -> list[TableLaw]:
         """Each period's demand."""
         assert self.demand is not None
-        laws = [self.demand.law(t) for t in range(self.system.horizon or 1)]
+        laws = laws_by_period(self.demand, self.system.horizon)
         tables = {law: law if isinstance(law, TableLaw) else law.rounded() for law in set(laws)}
         return [tables[law] for law in laws]
 
@@ -57,8 +57,7 @@ class NodeData:
 
     def stock(self, state: State) -> Floats:
         """Net stock, then the orders under way, (envs, max(L, 1))."""
-        first = state.layout.stock_rows[self.node]
-        return state.stock[first : first + max(self.lead_time, 1)].T
+        return state.node_stock(self.node).T
 
     def is_late(self, period: int) -> bool:
         """Whether goods sent in `period` arrive after the horizon."""
@@ -71,10 +70,7 @@ class NodeData:
 
     def price(self, period: int) -> float:
         """The cost of a unit that is sent in `period`, its whole transit included."""
-        price = self._unit_cost[period] + self._transit(period, self.lead_time)
-        if self.demand is None and self.lead_time == 0:
-            price += self.holding[period]  # it arrives at once, but too late to be shipped on
-        return float(price)
+        return float(self._costs.price[period, self.node])
 
     def stock_cost(self, period: int, ahead: int, cover: Array) -> Floats:
         """The discounted cost of closing stock `ahead` periods on, by what covers those periods."""
@@ -89,7 +85,7 @@ class NodeData:
     def sunk(self, state: State) -> Floats:
         """The costs to come that the program charged to earlier decisions."""
         period, stock = state.period if self.system.horizon else 0, self.stock(state)
-        cost = stock @ np.array([self._transit(period, k) for k in range(stock.shape[1])])
+        cost = self._costs.transit_to_come(state, self.node)
         if self.backlogs:
             for ahead, cover in enumerate(stock.cumsum(axis=1).T[: self.lead_time]):
                 cost += self.stock_cost(period, ahead, cover)

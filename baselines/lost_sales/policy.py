@@ -1,0 +1,13 @@
+"""What the heuristics for lost sales share."""
+
+from ...envs import Policy, System
+
+
+class LostSalesPolicy(Policy):
+    """A policy for a single stage with lost sales and independent demand."""
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        if not (system.is_single_stage and system.lost_sales):
+            return "needs a single stage with lost sales"
+        return "needs independent demand" if "correlated demand" in system.features else None
