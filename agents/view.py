@@ -6,7 +6,7 @@ import torch
 from ..envs import State, System
 from ..envs.arrays import Array, Floats
 from ..envs.dynamics.layout import layout_of
-from ..envs.environments.scales import scales_of
+from ..envs.environments.scales import scales_of, state_scales
 from .outlook import coming_demand, delays, demand_varies, has_forecast
 
 ACTION_RANGE = 3.0
@@ -37,15 +37,13 @@ class View(torch.nn.Module):
         self._varies = demand_varies(system)
         means, variances = coming_demand(system)
         centres, spreads, per_forecast = self._action_scales(means, variances)
-        widths = np.maximum(layout.lead_times, 1)
-        signals = [pair for demand in system.demands for pair in demand.signal_scales()]
-        signals += [(0.0, 1.0)] * bool(system.disruption)
+        typical = State.from_vector(layout, state_scales(system).T)
         leaves = layout.leaves
         ahead = (means - scales.mean[leaves, None, None]) / scales.spread[leaves, None, None]
         ahead = ahead.transpose(1, 0, 2).reshape(len(centres), -1)
         tables = {
-            "stock_scale": np.array([scales.mean.repeat(widths), scales.spread.repeat(widths)]),
-            "signal_scale": np.reshape(signals, (-1, 2)).T,
+            "stock_scale": typical.stock.T,
+            "signal_scale": typical.signals.T,
             "centres": centres,
             "spreads": spreads,
             "per_forecast": per_forecast,

@@ -3,6 +3,8 @@
 from .demand import DEMAND_KINDS, Demand, Independent, Law, TableLaw, make_demand
 from .dynamics import COST_PARTS, State
 from .environments import InventoryEnv, InventoryVectorEnv
+from .features import FEATURES
+from .features.feature import Feature, Period, Signal
 from .simulation import Evaluation, Policy, simulate
 from .systems import INSTANCES, Node, System, make_system
 from .validation import InputError
@@ -10,16 +12,20 @@ from .validation import InputError
 __all__ = [
     "COST_PARTS",
     "DEMAND_KINDS",
+    "FEATURES",
     "INSTANCES",
     "Demand",
     "Evaluation",
+    "Feature",
     "Independent",
     "InputError",
     "InventoryEnv",
     "InventoryVectorEnv",
     "Law",
     "Node",
+    "Period",
     "Policy",
+    "Signal",
     "State",
     "System",
     "TableLaw",

@@ -43,6 +43,14 @@ class Registry(Generic[T]):
         """The registered names, in order of registration."""
         return list(self._entries)
 
+    def classes(self) -> list[type[T]]:
+        """The registered classes, in order of registration."""
+        found = []
+        for name, entry in self._entries.items():
+            self._entries[name] = kind = _load(*entry) if isinstance(entry, tuple) else entry
+            found.append(kind)
+        return found
+
     def spelling(self, name: object) -> str:
         """`name` as registered, or unchanged if it is a user's `package.module:Name`."""
         if isinstance(name, str) and _IMPORT_PATH.fullmatch(name):

@@ -192,14 +192,17 @@ class Value(BaseModel):
         """A validated copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
 
+    def given(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        own = type(self).model_fields
+        return {key: value for key, value in self if key not in own or value != own[key].default}
+
     def to_table(self) -> dict[str, Any]:
-        """The fields that differ from their defaults, as a config would give them."""
-        fields = type(self).model_fields
-        return {name: _plain(value) for name, value in self if value != fields[name].default}
+        """The same, as a config would give them."""
+        return {name: _plain(value) for name, value in self.given().items()}
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
-        fields = type(self).model_fields
-        return [(name, value) for name, value in self if value != fields[name].default]
+        return list(self.given().items())
 
 
 def _plain(value: Any) -> Any:

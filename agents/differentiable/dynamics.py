@@ -1,19 +1,36 @@
-"""One period of any tree in PyTorch: the second and last copy of `envs.dynamics.kernel`.
+"""One period of any network in PyTorch: the second and last copy of `envs.dynamics.kernel`.
 
 Tensors have the kernel's shapes, with the env last. At these sizes an operation's overhead costs
 more than its arithmetic, so each acts on all nodes at once, and unused features cost nothing.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...envs import FEATURES, InputError, Period, System
 from ...envs.arrays import Keys
 from ...envs.dynamics import kernel
-from ...envs.dynamics.layout import Layout
-from .rationing import ration, with_gradient_of
+from ...envs.dynamics.layout import Layout, layout_of
+from ...envs.systems.system import CORE_FEATURES
+from .features import TWINS
+from .features.twin import FeatureTwin
+from .rationing import ration
+
+
+def twin_misfit(system: System) -> str | None:
+    """Why `system` cannot be played in PyTorch, if it cannot: each step needs its twin."""
+    layout, missing = layout_of(system), system.features - CORE_FEATURES
+    for step, blocks in layout.acting.items():
+        for block in blocks:
+            name = FEATURES.name_of(type(block.feature))
+            if name not in TWINS.names() or not hasattr(TWINS.get(name), step):
+                return f"does not handle {name}, whose step {step} has no twin in TWINS"
+    missing -= {key for block in layout.blocks for key in block.feature.given()}
+    return f"does not handle {', '.join(sorted(missing))}" if missing else None
 
 
 class Dynamics:
@@ -26,37 +43,50 @@ class Dynamics:
     """
 
     def __init__(self, layout: Layout, rounded: bool, dtype: torch.dtype, device: Any) -> None:
+        if reason := twin_misfit(layout.system):
+            raise InputError(f"the differentiable simulator {reason}")
         self.layout, self.dtype, self.device = layout, dtype, device
         self._whole = rounded and layout.whole_units
         self._features = layout.system.features
-        rates, lead_times, nodes = layout.rates, layout.lead_times, len(layout.tree)
-        suppliers = layout.tree[:, kernel.SUPPLIER]
+        self._twins = {
+            step: [(TWINS.get(FEATURES.name_of(type(b.feature)))(b.feature), b) for b in blocks]
+            for step, blocks in layout.acting.items()
+        }
         self._rows, self._leaves = self._indices(layout.stock_rows), self._indices(layout.leaves)
-        self._owners = self._indices(np.arange(nodes).repeat(np.maximum(lead_times, 1)))
-        self._sources = self._indices(_sources(layout))
-        self._root = self.tensor(suppliers[:, None] < 0).bool()
-        self._customers = self.tensor(np.arange(nodes)[:, None] == suppliers)
-        self._families = [
-            (int(i), self._indices(np.flatnonzero(suppliers == i)))
-            for i in np.unique(suppliers[suppliers >= 0])
-        ]
-        self._instant = self.tensor(lead_times[:, None] == 0) if 0 in lead_times else None
-        self._echelons = self.tensor(layout.echelons)
-        self._zero = self.tensor(0.0)
-        self._max_order = self.tensor(rates[:, kernel.MAX_ORDER, :, None])
-        self._max_stock = self.tensor(rates[:, kernel.MAX_STOCK, :, None])
+        self._owners, self._targets = self._indices(layout.owners), self._indices(layout.targets)
+        self._customers = {i: self._indices(links) for i, links in layout.customers.items()}
+        # (nodes, links), 1 where the link draws on the node; and where it delivers there at once.
+        nodes, lead_times = np.arange(len(layout.nodes)), layout.links[:, kernel.LEAD_TIME]
+        sources = layout.links[:, kernel.SOURCES :]
+        self._draws_on = self.tensor((nodes[:, None, None] == sources).any(axis=2))
+        instant = (nodes[:, None] == layout.targets) & (lead_times == 0)
+        self._instant = self.tensor(instant) if instant.any() else None
+        # A period on, each row of the stock holds what the next row did, and a node's last row
+        # nothing. What is sent joins the row of its lead time, or else a spare row that is dropped.
+        spare, last = layout.stock_size, [rows.stop - 1 for rows in layout.node_rows]
+        later = np.append(np.arange(1, spare + 1), spare)
+        later[last] = spare
+        joined = np.where(lead_times > 0, layout.stock_rows[layout.targets] + lead_times - 1, spare)
+        self._later, self._joined = self._indices(later), self._indices(joined)
+        self._echelons, self._zero = self.tensor(layout.echelons), self.tensor(0.0)
+        rates, link_rates = layout.rates, layout.link_rates
+        self._max_order = self.tensor(link_rates[:, kernel.MAX_ORDER, :, None])
+        self._max_stock = self.tensor(rates[:, kernel.MAX_STOCK][:, layout.targets, None])
+        # One price for each row of what `transition` charges, so that the cost is one product.
         prices = [
             rates[:, kernel.HOLDING] + rates[:, kernel.TERMINAL],
             rates[:, kernel.SHORTAGE] + rates[:, kernel.TERMINAL_SHORTAGE],
         ]
         optional = {
-            "unit_cost": kernel.ORDERING,
-            "fixed_cost": kernel.FIXED,
-            "transit_holding_cost": kernel.TRANSIT,
-            "transshipment_cost": kernel.TRANSSHIPMENT,
+            "unit_cost": link_rates[:, kernel.ORDERING],
+            "fixed_cost": link_rates[:, kernel.FIXED],
+            "transit_holding_cost": rates[:, kernel.TRANSIT],
         }
-        prices += [rates[:, row] for name, row in optional.items() if name in self._features]
-        self._prices = self.tensor(np.hstack(prices)).unbind()
+        self._charged = [name for name, price in optional.items() if price.any()]
+        self._prices = self.tensor(
+            np.hstack(prices + [optional[n] for n in self._charged])
+        ).unbind()
+        self._capped = bool(np.isfinite(link_rates[:, kernel.MAX_ORDER]).any())
 
     def tensor(self, values: Any) -> Tensor:
         """A copy of `values` with this system's type and device."""
@@ -77,94 +107,95 @@ class Dynamics:
         return self._echelons @ self.position(stock)
 
     def transition(
-        self, period: int, keys: Keys, shocks: Tensor, requests: Tensor, stock: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The next `stock`, what was sent, and the cost. Arguments are the kernel's."""
-        features, row = self._features, period if self.layout.system.horizon else 0
-        sent = self._admit(row, shocks, requests, stock)
+        self, period: int, keys: Keys, shocks: Tensor, requests: Tensor, stock: Tensor, own: Tensor
+    ) -> tuple[Period[Tensor], Tensor]:
+        """The finished period, with the next `stock` and the features' `own` signals; its cost."""
+        layout, features = self.layout, self._features
+        row = period if layout.system.horizon else 0
+        sent, demand = self._admit(row, requests, stock), shocks[: len(self._leaves)]
+        now = Period(layout, None, row, self._whole, stock, own, shocks, sent, demand, stock)
+        self._act("admit", now)
+        self._act("ship", now)
         net = self.net_stock(stock)
-        if self._families:
-            sent, net = self._ship(period, keys, sent, net)
+        if self._customers:
+            now.sent, net = self._ship(period, keys, now.sent, net)
         if self._instant is not None:
-            net = net.addcmul(self._instant, sent)
-        demand = shocks[: len(self._leaves)]
-        net = net.index_add(0, self._leaves, demand, alpha=-1) if self._families else net - demand
-        if "transshipment_cost" in features:
-            net, given = self._transship(net)
-        surplus = self._positive(net)
-        closing = surplus if "lost_sales" in features else net
+            net = net.addmm(self._instant, now.sent)
+        now.closing = (
+            net.index_add(0, self._leaves, demand, alpha=-1) if self._customers else net - demand
+        )
+        self._act("meet_demand", now)
+        held = self._positive(now.closing)
+        short = held - now.closing
+        if "lost_sales" in features:
+            now.closing = held
+        if self._twins["age"]:
+            self._act("age", now)
+            held = now.closing if "lost_sales" in features else self._positive(now.closing)
 
-        parts = [stock, sent] if self._instant is None else [stock, sent, torch.zeros_like(sent)]
-        under_way = torch.cat(parts).index_select(0, self._sources)
-        following = under_way.index_add(0, self._rows, closing)
-
+        padded = torch.nn.functional.pad(now.stock, (0, 0, 0, 1))
+        under_way = padded.index_select(0, self._later).index_add(0, self._joined, now.sent)[:-1]
         if "echelon_costs" in features:
-            net = self.echelon_position(following) - self.position(under_way)
-            surplus = self._positive(net)
-        charged = [surplus, surplus - net]
-        if "unit_cost" in features:
-            charged.append(sent)
-        if "fixed_cost" in features:
-            charged.append((sent > 0).to(self.dtype))
-        if "transit_holding_cost" in features:
+            moving = self.position(under_way)
+            echelon = self._echelons @ (now.closing + moving) - moving
+            held = self._positive(echelon)
+            short = (held - echelon).index_copy(0, self._leaves, short[self._leaves])
+        charged = [held, short]
+        if "unit_cost" in self._charged:
+            charged.append(now.sent)
+        if "fixed_cost" in self._charged:
+            charged.append((now.sent > 0).to(self.dtype))
+        if "transit_holding_cost" in self._charged:
             charged.append(self.position(under_way))
-        if "transshipment_cost" in features:
-            charged.append(given)
-        return following, sent, self._prices[row] @ torch.cat(charged)
+        cost = self._prices[row] @ torch.cat(charged)
+        self._act("charge", now)
+        now.stock = under_way.index_add(0, self._rows, now.closing)
+        self._act("arrive", now)
+        return now, sum(now.costs.values(), cost)
 
-    def _admit(self, row: int, shocks: Tensor, requests: Tensor, stock: Tensor) -> Tensor:
-        features, rules = self._features, self.layout.rules
+    def _act(self, step: str, now: Period[Tensor]) -> None:
+        """Let each twin take `step`, on its own rows of the signals and the draws."""
+        for twin, block in self._twins[step]:
+            first, events = self.layout.feature_signals.start, block.events
+            rows = slice(block.signals.start - first, block.signals.stop - first)
+            draws = now.draws[self.layout.shock_signals.stop :][events.start : events.stop]
+            seen = replace(now, node=block.node, signals=now.signals[rows], draws=draws, costs={})
+            getattr(twin, step)(seen)
+            now.stock, now.sent, now.closing = seen.stock, seen.sent, seen.closing
+            now.signals = now.signals.slice_scatter(seen.signals, 0, rows.start, rows.stop)
+            now.costs |= {part: now.costs.get(part, 0) + cost for part, cost in seen.costs.items()}
+
+    def _admit(self, row: int, requests: Tensor, stock: Tensor) -> Tensor:
         sent = requests.clamp(min=0)
-        if "max_order" in features:
+        if self._capped:
             sent = sent.clamp(max=self._max_order[row])
-        sent = self._round(sent)
-        if "max_stock" in features:
-            sent = sent.minimum((self._max_stock[row] - self.position(stock)).relu())
-        if "disruption" in features:
-            sent = torch.where(self._root, sent * shocks[rules[kernel.UP_ROW]], sent)
-        if "random_yield" in features:
-            draw = shocks[rules[kernel.YIELD_ROW]]
-            amount = sent * draw if rules[kernel.YIELD_MULTIPLIES] else sent + draw
-            sent = torch.where(self._root & (sent > 0), self._round(amount.relu()), sent)
+        if self._whole:
+            sent = FeatureTwin.with_gradient_of(sent, sent.round())
+        if "max_stock" in self._features:
+            room = self._max_stock[row] - self.position(stock)[self._targets]
+            if len(sent) > len(self._rows):  # a node's earlier links take their room first
+                room = room - (self._targets[:, None] == self._targets).tril(-1).to(sent) @ sent
+            sent = sent.minimum(room.relu())
         return sent
 
     def _ship(self, period: int, keys: Keys, sent: Tensor, net: Tensor) -> tuple[Tensor, Tensor]:
         """What is sent after rationing, and the stock that is left."""
-        left = net.addmm(self._customers, sent, alpha=-1)
+        left = net.addmm(self._draws_on, sent, alpha=-1)
         lowest = left.detach().amin(dim=1).tolist()
-        for supplier, customers in self._families:
+        for supplier, customers in self._customers.items():
             if lowest[supplier] < 0:
                 short = left[supplier] < 0
                 asked, rule = sent[customers], self.layout.system.rationing
                 shares = ration(asked, net[supplier], rule, self._whole, keys, supplier, period)
                 sent = sent.index_copy(0, customers, torch.where(short, shares, asked))
-                left = left.index_put((self._indices(supplier),), left[supplier] * ~short)
+                if self.layout.links.shape[1] > kernel.SOURCES + 1:  # an assembly takes less of all
+                    left = net.addmm(self._draws_on, sent, alpha=-1)
+                left = FeatureTwin.with_rows(left, supplier, left[supplier] * ~short)
         return sent, left
-
-    def _transship(self, net: Tensor) -> tuple[Tensor, Tensor]:
-        """Net stock after pooling, and what each node gave."""
-        pair = net[self._leaves]
-        given = pair.minimum(-pair.flip(0)).relu()
-        return (
-            net.index_add(0, self._leaves, given.flip(0) - given),
-            torch.zeros_like(net).index_copy(0, self._leaves, given),
-        )
 
     def _positive(self, values: Tensor) -> Tensor:
         # Whole stock often sits on the kink, where `maximum` gives the mean of the two slopes.
         return values.maximum(self._zero) if self._whole else values.relu()
 
-    def _round(self, values: Tensor) -> Tensor:
-        return with_gradient_of(values, values.detach().round()) if self._whole else values
-
     def _indices(self, values: Any) -> Tensor:
         return torch.tensor(values, dtype=torch.int64, device=self.device)
-
-
-def _sources(layout: Layout) -> list[int]:
-    """For each row of the next stock, the row of (stock, sent, zeros) that moves into it."""
-    size, nodes = layout.stock_size, len(layout.tree)
-    sources: list[int] = []
-    for i, (first, lead_time) in enumerate(zip(layout.stock_rows, layout.lead_times, strict=True)):
-        sources += [*range(first + 1, first + lead_time), size + i if lead_time else size + nodes]
-    return sources

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ...envs import streams
 from ...envs.arrays import Floats, Ints, Keys
+from .features.twin import FeatureTwin
 
 
 def ration(
@@ -16,6 +17,7 @@ def ration(
         return available[None]
     if rule == "random":
         queue = torch.as_tensor(_draws(keys, supplier, period, len(asked))[0], device=asked.device)
+        # In the queue's order, each gets what those before it leave. `scatter` undoes that order.
         queued = asked.gather(0, queue)
         filled = queued.minimum((available - (queued.cumsum(0) - queued)).clamp(min=0))
         return torch.zeros_like(asked).scatter(0, queue, filled)
@@ -25,12 +27,7 @@ def ration(
         return shares
     requests, stock = (values.detach().cpu().double().numpy() for values in (asked, available))
     units = _whole_shares(requests, stock, *_draws(keys, supplier, period, len(asked)))
-    return with_gradient_of(shares, shares.new_tensor(units))
-
-
-def with_gradient_of(smooth: Tensor, values: Tensor) -> Tensor:
-    """Exactly `values`, with the gradient of `smooth`: the straight-through estimator."""
-    return values + (smooth - smooth.detach())
+    return FeatureTwin.with_gradient_of(shares, shares.new_tensor(units))
 
 
 def _draws(keys: Keys, supplier: int, period: int, customers: int) -> tuple[Ints, Floats]:

@@ -34,7 +34,7 @@ class DifferentiableSimulator:
 
     Attributes:
         stock: For each node its net stock, then its orders under way, oldest first.
-        sent: What the last `step` really sent to each node, (nodes, envs).
+        sent: What the last `step` really sent along each link, (links, envs).
         period: The period, from 0.
     """
 
@@ -74,7 +74,8 @@ class DifferentiableSimulator:
             raise InputError(f"must be a State of this system with {self.envs} envs", "state")
         self._keys = draw_keys(self._generator, self.envs) if state.keys is None else state.keys
         self.stock, self.period = self._dynamics.tensor(state.stock), state.period
-        self.sent = self.stock.new_zeros(len(self.system.nodes), self.envs)
+        self.sent = self.stock.new_zeros(len(layout.links), self.envs)
+        self._own = self._dynamics.tensor(state.signals[layout.feature_signals])
         known = np.zeros((1, layout.shock_size, self.envs))
         known[0, layout.shock_signals] = state.signals
         self._enter(known)
@@ -83,16 +84,18 @@ class DifferentiableSimulator:
         """A copy of the present state in NumPy, with its random streams and without gradients."""
         stock = self.stock.detach().cpu().numpy().astype(np.float64)
         signals = self._drawn[self._now, self.layout.shock_signals].copy()
+        signals[self.layout.feature_signals] = self._own.detach().cpu().numpy()
         return State(self.layout, stock, signals, self.period, self._keys.copy())
 
     def detach(self) -> None:
         """Let later gradients stop here. Call it after `backward` to play on from this state."""
-        self.stock = self.stock.detach()
+        self.stock, self._own = self.stock.detach(), self._own.detach()
 
     @property
     def signals(self) -> Tensor:
-        """What the demand processes show, then whether the supplier is up, (signals, envs)."""
-        return self._shocks[self._now][self.layout.shock_signals]
+        """What the demand processes show, then the state of each feature, (signals, envs)."""
+        drawn = self._shocks[self._now][self.layout.shock_signals]
+        return torch.cat([drawn[: -len(self._own)], self._own]) if len(self._own) else drawn
 
     @property
     def net_stock(self) -> Tensor:
@@ -110,7 +113,7 @@ class DifferentiableSimulator:
         return self._dynamics.echelon_position(self.stock)
 
     def step(self, requests: Tensor) -> Tensor:
-        """Play a period with `requests`, (nodes, envs), and return its cost, (envs,).
+        """Play a period with `requests`, (links, envs), and return its cost, (envs,).
 
         The cost is not discounted. It includes fixed ordering costs, which have no gradient.
         """
@@ -120,9 +123,11 @@ class DifferentiableSimulator:
             raise InputError(f"must be a tensor of shape {wanted}, not {given}", "requests")
         if self._now == len(self._shocks) - 1:
             self._draw_block()
-        self.stock, self.sent, cost = self._dynamics.transition(
-            self.period, self._keys, self._shocks[self._now], requests.to(self.stock), self.stock
+        shocks, requests = self._shocks[self._now], requests.to(self.stock)
+        played, cost = self._dynamics.transition(
+            self.period, self._keys, shocks, requests, self.stock, self._own
         )
+        self.stock, self.sent, self._own = played.stock, played.sent, played.signals
         self._now += 1
         self.period += 1
         return cost

@@ -13,6 +13,7 @@ from ...envs.streams import derive_seed
 from ...envs.validation import MAX_HORIZON, number, whole
 from ..agent import Agent
 from ..differentiable import DifferentiableSimulator
+from ..differentiable.dynamics import twin_misfit
 from ..training import Diverged, Training, one_thread
 from . import schedule
 from .allocation import in_whole_units
@@ -90,7 +91,9 @@ class Pathwise(Agent):
             return "cannot observe recent sales in place of demand"
         if len(system.nodes) * layout_of(system).stock_size > _MAX_SLOPES:
             return f"needs the nodes times the summed lead times to be at most {_MAX_SLOPES:,}"
-        return None
+        if len(system.links) > len(system.nodes):
+            return "needs one link to each node"
+        return twin_misfit(system)
 
     def build(self, seed: int) -> Network:
         return Network(self.system, self.width).to(self.device)

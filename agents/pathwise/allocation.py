@@ -36,7 +36,7 @@ class Allocation(nn.Module):
     def __init__(self, system: System, units: Floats) -> None:
         super().__init__()
         layout, self._features = layout_of(system), system.features
-        above = layout.tree[:, kernel.SUPPLIER]
+        above = np.array(system.suppliers)
         suppliers = np.unique(above[above >= 0])
         self.branches = len(system.leaves) > 1
         self._supplies = len(suppliers) > 0
@@ -46,7 +46,7 @@ class Allocation(nn.Module):
         tables = {
             "customers": suppliers[:, None] == above,
             "supplied": above[:, None] == suppliers,
-            "owners": np.eye(len(above)).repeat(np.maximum(layout.lead_times, 1), axis=1),
+            "owners": np.arange(len(above))[:, None] == layout.owners,
             "max_order": layout.rates[:, kernel.MAX_ORDER, :, None],
             "max_stock": layout.rates[:, kernel.MAX_STOCK, :, None],
         }
@@ -90,10 +90,9 @@ def in_whole_units(orders: Floats, state: State) -> Floats:
 
     Its units then go to the largest remainders, as they do if rounding would overdraw it.
     """
-    rounded, suppliers = np.rint(orders), state.layout.tree[:, kernel.SUPPLIER]
-    for supplier in np.unique(suppliers[suppliers >= 0]):
-        customers = np.flatnonzero(suppliers == supplier)
-        stock = np.maximum(np.floor(state.stock[state.layout.stock_rows[supplier]]), 0)
+    rounded = np.rint(orders)
+    for supplier, customers in state.layout.customers.items():
+        stock = np.maximum(np.floor(state.node_stock(supplier)[0]), 0)
         used_up = orders[customers].sum(axis=0) > stock - _CRUMBS
         envs = np.flatnonzero(used_up | (rounded[customers].sum(axis=0) > stock))
         remainders, units = np.modf(orders[np.ix_(customers, envs)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...envs import System
+from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
@@ -32,7 +32,9 @@ class Inputs:
     def __init__(self, system: System) -> None:
         self._system, layout = system, layout_of(system)
         self._layout, self._periods = layout, system.horizon or 1
-        self._size = layout.stock_size + len(layout.signal_labels)
+        self._size = len(layout.labels)
+        # The accessors are linear, so on the unit vectors as states they give their own slopes.
+        self._rows = State.from_vector(layout, np.eye(self._size))
         nodes = len(system.nodes)
         self._means, self._variances = _moments(system)
         self._delays = delays(system)
@@ -55,62 +57,67 @@ class Inputs:
 
     # An affine function of the state is one vector: its slopes, then its shift in each period.
 
-    def _affine(self, rows: list[int] | Ints, shift: Floats | float = 0.0) -> Floats:
-        """The sum of some rows of the state, plus `shift`."""
-        function = np.zeros(self._size + self._periods)
-        function[rows] = 1.0
-        function[self._size :] = shift
+    def _affine(self, slopes: Floats | float = 0.0, shift: Floats | float = 0.0) -> Floats:
+        function = np.empty(self._size + self._periods)
+        function[: self._size], function[self._size :] = slopes, shift
         return function
 
     def _gaps(self) -> Floats:
         """How far each echelon position lies below the demand it must cover, plus one sd."""
-        layout, widths = self._layout, np.maximum(self._layout.lead_times, 1)
-        gaps = np.zeros((len(widths), self._size + self._periods))
-        gaps[:, : layout.stock_size] = -layout.echelons.repeat(widths, axis=1)
+        layout = self._layout
+        gaps = np.zeros((len(layout.nodes), self._size + self._periods))
+        gaps[:, : self._size] = -self._rows.echelon_position
         gaps[:, self._size :] = (self._covered(self._means) + self._spreads).T
         for leaf, demand in enumerate(self._system.demands):
             if has_forecast(demand):
-                row = layout.stock_size + layout.signal_slices[leaf].start
-                surprise = self._affine([row], -self._means[leaf, : self._periods])
+                surprise = self._affine(
+                    self._rows.demand_signals(leaf)[0], -self._means[leaf, : self._periods]
+                )
                 gaps += np.outer(self._serves[:, leaf] * (self._delays[:, leaf] + 1), surprise)
         return gaps
 
     def _node_rows(self, node: int, gaps: Floats) -> Floats:
         """A node's features, and last the simple rule's order, as affine functions."""
-        layout, units, suppliers = self._layout, self.units, self._layout.tree[:, kernel.SUPPLIER]
-        first, width = layout.stock_rows[node], max(layout.lead_times[node], 1)
+        layout, units, suppliers = self._layout, self.units, np.array(self._system.suppliers)
+        stock = self._rows.node_stock(node)
         parts = min(max(layout.lead_times.max(), 1), _PIPELINE)
-        later = np.array_split(np.arange(1, width), parts - 1) if parts > 1 else []
+        later = np.array_split(np.arange(1, len(stock)), parts - 1) if parts > 1 else []
         # Each part of the stock is shown against the demand that it is meant for.
         onward = self._delays[node] - layout.lead_times[node]
         rows = []
         for part in (np.arange(1), *later):
             meant = sum(self._means_for(node, np.maximum(onward + k, 0)) for k in part)
             meant *= layout.lead_times[node] > 0  # else it is met by this period's order
-            rows.append(self._affine(first + part, -meant) / (units[node] * max(len(part), 1)))
+            rows.append(
+                self._affine(stock[part].sum(axis=0), -meant) / (units[node] * max(len(part), 1))
+            )
         rows.append(gaps[node] * np.sqrt(self._pull[node]) / units[node])
         if len(units) > 1:
             above = suppliers[node]
             if above < 0:
-                rows += [self._affine([])] * 2
+                rows += [self._affine()] * 2
             else:
-                spare = self._affine([layout.stock_rows[above]]) - gaps[suppliers == above].sum(0)
+                spare = self._affine(self._rows.node_stock(above)[0]) - gaps[
+                    suppliers == above
+                ].sum(0)
                 rows += [spare / units[above], gaps[above] / units[above]]
             rows.append(gaps[suppliers == node].sum(axis=0) / units[node])
         rows = [row / 1.5 for row in rows] + self._signal_rows(node)
-        steady = self._affine([], self._arriving[:, node])
+        steady = self._affine(0.0, self._arriving[:, node])
         return np.array([*rows, steady + self._pull[node] * (gaps[node] - steady)])
 
     def _signal_rows(self, node: int) -> list[Floats]:
-        """The mean of each signal over the node's leaves, then whether the supplier is up."""
+        """The mean of each signal over the node's leaves, then the features' signals."""
         layout, demands = self._layout, self._system.demands
-        rows = [self._affine([]) for _ in range(max(len(d.signal_labels) for d in demands))]
-        leaves = np.flatnonzero(self._serves[node])
+        rows = [self._affine() for _ in range(max(len(d.signal_labels) for d in demands))]
+        leaves = np.flatnonzero(self._serves[node]).tolist()
         for leaf in leaves:
-            first = layout.stock_size + layout.signal_slices[leaf].start
+            signals = self._rows.demand_signals(leaf)
             for k, (centre, spread) in enumerate(demands[leaf].signal_scales()):
-                rows[k] += self._affine([first + k], -centre) / (spread * len(leaves))
-        return rows + [self._affine([self._size - 1], -1.0)] * bool(self._system.disruption)
+                rows[k] += self._affine(signals[k], -centre) / (spread * len(leaves))
+        for own in layout.signals[layout.feature_signals]:
+            rows.append(self._affine(self._rows.signal(own.label), -own.initial) / own.spread)
+        return rows
 
     def _known(self) -> Floats:
         """The coming demand of the node and of its supplier, standardised facts, and the clock."""
@@ -119,7 +126,7 @@ class Inputs:
         starts = np.maximum(self._delays - _BEFORE, 0)
         coming = np.stack([self._at(self._means, starts + k) for k in range(_AHEAD)], axis=2)
         coming = (coming - self._arriving.mean(axis=0)[:, None]) / (2 * self.units[:, None])
-        suppliers = layout.tree[:, kernel.SUPPLIER]
+        suppliers = np.array(self._system.suppliers)
         above = coming[:, suppliers] * (suppliers >= 0)[:, None]
 
         rates = layout.rates[:, _RATES].transpose(0, 2, 1)

@@ -5,7 +5,6 @@ rollouts' costs and not to the best order, so that a few rollouts per state are 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +75,7 @@ class Rollout(Agent):
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
-        if not system.is_single_stage:
+        if len(system.links) > 1:
             return "needs a single stage, as a network's joint orders are too many to try"
         if not system.whole_units:
             return "needs whole-unit demand"
@@ -196,8 +195,5 @@ def _merged(examples: list[tuple[State, Floats]]) -> list[State]:
     states = [state for state, _ in examples]
     if states[0].layout.system.horizon:
         return states
-    stock, signals = (
-        np.hstack([getattr(s, name) for s in states]) for name in ("stock", "signals")
-    )
-    whole_run = replace(states[0], stock=stock, signals=signals, keys=None)
+    whole_run = State.from_vector(states[0].layout, np.hstack([s.vector for s in states]))
     return [whole_run.select(part) for part in np.array_split(np.arange(whole_run.envs), 4)]

@@ -13,6 +13,7 @@ from ...envs.dynamics.layout import layout_of
 from ...envs.dynamics.what_if import admitted
 from ...envs.environments.scales import scales_of
 from ..view import View
+from .rollouts import only_position_matters
 
 
 class OrderCosts(nn.Module):
@@ -28,7 +29,7 @@ class OrderCosts(nn.Module):
         super().__init__()
         self.view = View(system)
         self.lumpy = "fixed_cost" in system.features
-        self._backlog = not system.lost_sales
+        self._by_position = only_position_matters(system)
         self.layers = nn.Sequential(
             nn.Linear(self.view.size, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU()
         )
@@ -43,10 +44,8 @@ class OrderCosts(nn.Module):
 
     def inputs(self, state: State) -> Array:
         """The features, then the order that an output of 0 means and the size of a unit output."""
-        if self._backlog and len(state.stock) > 1:  # only the position matters
-            stock = np.zeros_like(state.stock)
-            stock[0] = state.position[0]
-            state = replace(state, stock=stock)
+        if self._by_position and len(state.pipeline()):
+            state = replace(state, stock=np.vstack([state.position, 0 * state.pipeline()]))
         zero, one = (self.view.orders(np.full((state.envs, 1), a), state) for a in (0.0, 1.0))
         return np.hstack([self.view.features(state), zero.T, (one - zero).T], dtype=np.float32)
 

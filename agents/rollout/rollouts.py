@@ -19,11 +19,16 @@ _MAX_CELLS = 40_000_000
 _ENVS = 6000  # stepped at once: enough to hide Python, few enough for the processor's cache
 
 
+def only_position_matters(system: System) -> bool:
+    """Whether the best order depends on stock and pipeline through their sum alone."""
+    return not system.lost_sales and not layout_of(system).added_features
+
+
 class Remembered:
     """A policy's orders, kept by state, since the network costs far more than a period does."""
 
     def __init__(self, system: System, orders: Callable[[State], Floats]) -> None:
-        self._orders, self._by_position = orders, not system.lost_sales
+        self._orders, self._by_position = orders, only_position_matters(system)
         self._low, self._sizes = _box(system)
         cells = math.prod(self._sizes.tolist()) if can_remember(system) else 0
         self._known = np.full((system.horizon or 1, cells), -1, dtype=np.int16)
@@ -48,9 +53,9 @@ def _box(system: System) -> tuple[Ints, Ints]:
     usual = scales.mean[0] + 4 * scales.sd[0] + 2 * scales.lot[0]
     order = int(min(scales.order_limit[0], usual)) + 2
     stock = order + int((layout.lead_times[0] + 1) * scales.mean[0] + 4 * scales.spread[0])
-    ranges = [(0, stock)] + [(0, order)] * (layout.stock_size - 1)
-    if not system.lost_sales:
-        ranges = [(-2 * stock, 4 * stock)]
+    ranges = [(0, stock) if system.lost_sales else (-2 * stock, 4 * stock)]
+    if not only_position_matters(system):
+        ranges += [(0, order)] * (layout.stock_size - 1)
     ranges += [(0, len(regimes_of(system.demands[0])[0]) + 1)] * len(layout.signal_labels)
     low, sizes = np.array(ranges, dtype=np.int64).T.copy()
     return low, sizes
@@ -58,6 +63,8 @@ def _box(system: System) -> tuple[Ints, Ints]:
 
 def can_remember(system: System) -> bool:
     """Whether the system has few enough states for `Remembered` to keep their orders."""
+    if not all(own.whole for own in layout_of(system).signals[layout_of(system).feature_signals]):
+        return False
     return bool((system.horizon or 1) * math.prod(_box(system)[1].tolist()) <= _MAX_CELLS)
 
 
@@ -92,7 +99,7 @@ class Rollouts:
         demand, self._expected = system.demands[0], np.zeros(0)
         self._lowest = int(_box(system)[0][0])
         steady = system.is_stationary and not any("terminal" in f for f in system.features)
-        if isinstance(demand, Independent) and steady:
+        if isinstance(demand, Independent) and steady and not self._layout.added_features:
             law, rates = demand.law(), self._layout.rates[0, :, 0]
             stock = self._lowest + np.arange(2.0 * _box(system)[1][0])
             holding, shortage = rates[kernel.HOLDING], rates[kernel.SHORTAGE]

@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 
 from ...baselines.policies.external.generators import own_generators
 from ...baselines.policies.external.models import evaluating
-from ...envs import InputError, State
+from ...envs import InputError, State, System
 from ...envs.arrays import Array, Floats
 from ...envs.environments.scales import scales_of
 from ...envs.validation import check_keys, choice, number, whole
@@ -73,6 +73,10 @@ class Sb3Agent(Agent):
                 self._make_model(None)
         except (AssertionError, TypeError, ValueError, RuntimeError, MemoryError) as error:
             raise InputError(f"Stable-Baselines3 refuses these settings: {error}") from None
+
+    @classmethod
+    def misfit(cls, system: System) -> str | None:
+        return "needs one link to each node" if len(system.links) > len(system.nodes) else None
 
     @abstractmethod
     def default_steps(self) -> int:

@@ -90,7 +90,7 @@ class Dqn(_OffPolicy):
         if (nodes := len(system.nodes)) > _MAX_NODES:
             limit = f"the limit is {_LEVELS**_MAX_NODES}, for {_MAX_NODES} nodes"
             return f"would have {_LEVELS}^{nodes} actions, and {limit}"
-        return None
+        return super().misfit(system)
 
     def default_steps(self) -> int:
         return 1_000_000

@@ -42,6 +42,10 @@ class Independent(Demand):
             return _cached_law(self.make_law, **vars(self)).sample(uniforms)
         return np.stack([self.law(start + t).sample(row) for t, row in enumerate(uniforms)])
 
+    def fixed_law(self) -> Law | None:
+        plain = (type(self).sample, type(self).draw) == (Independent.sample, Demand.draw)
+        return self.law() if plain and not self.lists() else None
+
     def lists(self) -> dict[str, int]:
         fields = vars(self).items()  # pydantic's own iteration is slow, and every episode asks
         return {name: len(value) for name, value in fields if isinstance(value, tuple)}

@@ -47,6 +47,10 @@ class Demand(Value):
         uniforms = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
         return self.sample(start, uniforms, signals)
 
+    def fixed_law(self) -> Law | None:
+        """The distribution that `draw` samples in every period, if it does nothing else."""
+        return None
+
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> Self:
         """The process for the keys of a config's table."""

@@ -1,12 +1,18 @@
 """A system as arrays: the kernel's tables, and where each quantity lies in them."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import streams
 from ..arrays import Floats, Ints
+from ..demand import Law
+from ..features.feature import STEPS, Feature, Signal
 from ..systems import System
 from ..systems.histories import histories
+from ..systems.system import CORE_FEATURES
 from . import kernel
 
 COST_PARTS = (
@@ -19,54 +25,74 @@ COST_PARTS = (
     "terminal_cost",
 )
 
-_PER_PERIOD_RATES = {
+_NODE_RATES = {
     kernel.HOLDING: "holding_cost",
     kernel.SHORTAGE: "shortage_cost",
-    kernel.ORDERING: "unit_cost",
-    kernel.FIXED: "fixed_cost",
     kernel.TRANSIT: "transit_holding_cost",
-    kernel.MAX_ORDER: "max_order",
     kernel.MAX_STOCK: "max_stock",
 }
+_LINK_RATES = {
+    kernel.ORDERING: "unit_cost",
+    kernel.FIXED: "fixed_cost",
+    kernel.MAX_ORDER: "max_order",
+}
+
+
+class Block(NamedTuple):
+    """A feature in use: its node, its rows of a state's `signals`, and its rows of the draws."""
+
+    feature: Feature
+    node: int | None
+    signals: slice
+    events: range
+
+
+class Chance(NamedTuple):
+    """A feature's chance event. It is drawn on `channel`, from each env's key plus `offset`."""
+
+    law: Law
+    channel: int
+    offset: np.uint64
 
 
 class Layout:
     """The arrays of one system. `layout_of` shares them, so treat them as read-only.
 
     Attributes:
-        stock_rows: The row of each node's net stock in a state's `stock`; its pipeline follows.
-        node_rows: The rows of each node's net stock and pipeline there.
+        targets: The node that each link leads to.
+        outside, customers: The links that draw on no node; and those that draw on each supplier.
+        lead_times: The longest lead time to each node.
+        node_rows: Each node's rows in a state's `stock`: its net stock, then its pipeline.
+        stock_rows, owners: The first of those rows for each node; and the node of each row.
+        signals: What each row of a state's `signals` is: the leaves' first, then the features'.
+        signal_slices, feature_signals: The rows of each leaf there; and those of all features.
         labels: A label for each row of a state's `vector`.
-        signal_slices: The rows of each leaf's signals in a state's `signals`. With disruptions,
-            one more row follows them: 1 while the supplier is up.
+        acting: For each step, the features that act in it.
+        later_steps: The pairs of step and feature that follow `ship`.
+        added_features: The system's features beyond `CORE_FEATURES`, which no shortcut knows of.
+        fixed_laws: The distribution of each leaf's demand, where every period draws from that.
         last_period: Where an episode must end: at the horizon, or where a history runs out.
         sales_only: Whether policies learn of sales and not of demand.
         sales_signals: For each leaf whose recent sales are observed, the rows of those signals.
         echelons: (nodes, nodes), 1 where the column's node is the row's or downstream of it.
-        charged: The cost parts that can be other than 0, by their rows in a period's flows.
+        rates, link_rates: Costs and capacities, (periods, rates, nodes or links). A node with
+            several links shows their least unit cost, greatest fixed cost and total capacity.
+        cost_rows: The row of each cost part in a period's flows.
+        charged: The rows of those parts that can be other than 0.
         sent, closing, demand, served, short: The rows of these quantities in a period's flows.
     """
 
     def __init__(self, system: System) -> None:
-        self.system = system
-        self.leaves = list(system.leaves)
-        self.whole_units = system.whole_units
-        nodes, leaves = len(system.nodes), len(self.leaves)
-        self.lead_times: Ints = np.array([node.lead_time for node in system.nodes], dtype=np.int64)
-        widths = np.maximum(self.lead_times, 1)
-        self.stock_rows: Ints = np.cumsum(widths) - widths
-        self.stock_size = int(widths.sum())
-        self.node_rows = list(map(slice, self.stock_rows.tolist(), np.cumsum(widths).tolist()))
-        self.may_be_negative = np.zeros(self.stock_size, dtype=bool)
-        self.may_be_negative[self.stock_rows[self.leaves]] = not system.lost_sales
-
-        self.signal_slices, self.signal_labels = self._signals()
-        self.labels = self.stock_labels() + self.signal_labels
-        initial = [value for demand in system.demands for value in demand.initial_signals()]
-        self.initial_signals: Floats = np.array(initial + [1.0] * bool(system.disruption), float)
-        self.initial_stock = self._initial_stock()
+        self.system, self.leaves = system, list(system.leaves)
+        self.demands, self.whole_units = system.demands, system.whole_units
+        self.added_features = sorted(system.features - CORE_FEATURES)
+        self._lay_out_links()
+        self._lay_out_stock()
+        self._lay_out_signals()
+        self._lay_out_flows()
         ends = [system.horizon, *(demand.periods for demand in system.demands)]
         self.last_period = min((end for end in ends if end is not None), default=None)
+        self.fixed_laws = [demand.fixed_law() for demand in system.demands]
         self.has_history = bool(past := histories(system))
         self.sales_only = any(history.sales_only for history in past)
         self.sales_signals = [
@@ -74,23 +100,20 @@ class Layout:
             for leaf, (history, rows) in enumerate(zip(past, self.signal_slices, strict=False))
             if history.sales_only and history.recent
         ]
-        # A period's shocks are demand, the signals, and last the yield.
-        self.shock_signals = slice(leaves, leaves + len(self.signal_labels))
-        self.shock_size = self.shock_signals.stop + bool(system.random_yield)
+        self.acting = {
+            step: [
+                block
+                for block in self.blocks
+                if getattr(type(block.feature), step) is not getattr(Feature, step)
+            ]
+            for step in STEPS
+        }
+        self.later_steps = [(step, block) for step in STEPS[2:] for block in self.acting[step]]
 
-        self.tree, self.rules, self.rates = self._tree(), self._rules(), self._rates()
-        self._by_period: list[Floats] = list(self.rates)
+        self.nodes, self.rules = self._node_table(), self._rules()
+        all_rates = np.concatenate([self.rates, self.link_rates], axis=2)
+        self._tables = [(self.nodes, self.links, self.rules, rates) for rates in all_rates]
         self._varies = system.horizon is not None
-        charges = np.asarray(self.rates.any(axis=(0, 2)))
-        charges[kernel.TERMINAL] |= charges[kernel.TERMINAL_SHORTAGE]
-        self.charged: list[int] = np.flatnonzero(charges[: kernel.TOTAL]).tolist()
-        self.echelons: Floats = np.zeros((nodes, nodes))
-        for i in range(nodes):
-            self.echelons[system.path(i), i] = 1
-
-        ends = (kernel.SENT + np.cumsum([0, nodes, nodes, leaves, leaves, leaves])).tolist()
-        self.sent, self.closing, self.demand, self.served, self.short = map(slice, ends, ends[1:])
-        self.flow_size: int = ends[-1]
 
     def __reduce__(self) -> tuple[object, tuple[System]]:
         return layout_of, (self.system,)
@@ -98,9 +121,14 @@ class Layout:
     def __repr__(self) -> str:
         return f"Layout({', '.join(self.labels)})"
 
+    def tables_in(self, period: int) -> tuple[Ints, Ints, Ints, Floats]:
+        """The kernel's tables for `period`."""
+        return self._tables[period if self._varies else 0]
+
     def rates_in(self, period: int) -> Floats:
         """The costs and capacities of `period`, (rates, nodes)."""
-        return self._by_period[period if self._varies else 0]
+        rates: Floats = self.rates[period if self._varies else 0]
+        return rates
 
     def transit_cost(self, node: int, period: int, periods: int) -> float:
         """The discounted cost of a unit that travels to `node` for `periods` from `period`."""
@@ -111,66 +139,154 @@ class Layout:
     def stock_labels(self) -> list[str]:
         """A label for each row of a state's `stock`."""
         labels = []
-        for node in self.system.nodes:
+        for node, lead_time in zip(self.system.nodes, self.lead_times, strict=True):
             labels.append(f"{node.name}.net_stock")
-            labels += [f"{node.name}.due_in_{k}" for k in range(1, node.lead_time)]
+            labels += [f"{node.name}.due_in_{k}" for k in range(1, lead_time)]
         return labels
 
-    def _signals(self) -> tuple[list[slice], list[str]]:
-        slices: list[slice] = []
-        labels: list[str] = []
-        for leaf, demand in zip(self.leaves, self.system.demands, strict=True):
-            slices.append(slice(len(labels), len(labels) + len(demand.signal_labels)))
-            labels += [f"{self.system.nodes[leaf].name}.{name}" for name in demand.signal_labels]
-        return slices, labels + ["supplier_up"] * bool(self.system.disruption)
+    def flaw(self, stock: Floats, signals: Floats) -> str | None:
+        """Why no state of the system has these parts, if none has."""
+        if not (np.isfinite(stock).all() and np.isfinite(signals).all()):
+            return "must hold finite numbers"
+        if (stock[~self.may_be_negative] < 0).any():
+            return "may be negative only where demand is backlogged"
+        if self.whole_units and (stock != np.rint(stock)).any():
+            return "must be in whole units, as the demand is"
+        rows = self.feature_signals
+        for signal, values in zip(self.signals[rows], signals[rows], strict=True):
+            if (values < signal.low).any() or (values > signal.high).any():
+                return f"must have {signal.label} from {signal.low:g} to {signal.high:g}"
+            if signal.whole and (values != np.rint(values)).any():
+                return f"must have a whole number as {signal.label}"
+        return None
 
-    def _initial_stock(self) -> Floats:
-        stock = np.zeros(self.stock_size)
-        for node, row in zip(self.system.nodes, self.stock_rows, strict=True):
-            end = row + node.lead_time
-            stock[end - len(node.initial_pipeline) : end] = node.initial_pipeline
-            stock[row] += node.initial_stock
-        return stock
+    def _lay_out_links(self) -> None:
+        system, links = self.system, self.system.links
+        self.links = _padded([(link.target, link.lead_time, *link.sources) for link in links])
+        self.targets: Ints = self.links[:, kernel.TARGET].copy()
+        self.outside = [k for k, link in enumerate(links) if not link.sources]
+        sources = self.links[:, kernel.SOURCES :]
+        self.customers: dict[int, Ints] = {
+            int(i): np.flatnonzero((sources == i).any(axis=1)) for i in np.unique(sources) if i >= 0
+        }
+        self._first_links = first = np.searchsorted(self.targets, range(len(system.nodes)))
+        self.lead_times: Ints = np.maximum.reduceat(self.links[:, kernel.LEAD_TIME], first)
+        suppliers: list[list[int]] = [[] for _ in system.nodes]
+        for link in links:
+            suppliers[link.target] += link.sources
+        self._upstream = [list(own) for own in suppliers]
+        self.echelons: Floats = np.eye(len(system.nodes))
+        for i, upstream in enumerate(self._upstream):
+            for above in upstream:  # the list grows as it is walked
+                upstream += suppliers[above]
+            np.add.at(self.echelons[:, i], upstream, 1)
 
-    def _tree(self) -> Ints:
-        tree = np.full((len(self.system.nodes), 6), -1, dtype=np.int64)
-        tree[:, kernel.SUPPLIER] = self.system.suppliers
-        tree[:, kernel.LEAD_TIME] = self.lead_times
-        tree[:, kernel.STOCK_ROW] = self.stock_rows
-        tree[self.leaves, kernel.LEAF] = range(len(self.leaves))
-        for i, supplier in reversed(list(enumerate(self.system.suppliers))):
-            if supplier >= 0:
-                tree[i, kernel.NEXT_CUSTOMER] = tree[supplier, kernel.FIRST_CUSTOMER]
-                tree[supplier, kernel.FIRST_CUSTOMER] = i
-        return tree
+        periods = system.horizon or 1
+        self.link_rates = _rates(links, _LINK_RATES, periods)
+        self.rates = _rates(system.nodes, _NODE_RATES, periods)
+        for row, merge in zip(_LINK_RATES, (np.minimum, np.maximum, np.add), strict=True):
+            self.rates[:, row] = merge.reduceat(self.link_rates[:, row], first, axis=1)
+        for i, node in enumerate(system.nodes):
+            self.rates[-1, kernel.TERMINAL, i] = node.terminal_holding_cost
+            self.rates[-1, kernel.TERMINAL_SHORTAGE, i] = node.terminal_shortage_cost
+
+    def _lay_out_stock(self) -> None:
+        widths = np.maximum(self.lead_times, 1)
+        self.stock_rows: Ints = np.cumsum(widths) - widths
+        self.node_rows = list(map(slice, self.stock_rows.tolist(), np.cumsum(widths).tolist()))
+        self.owners: Ints = np.arange(len(widths)).repeat(widths)
+        self.stock_size = len(self.owners)
+        self.may_be_negative = np.zeros(self.stock_size, dtype=bool)
+        self.may_be_negative[self.stock_rows[self.leaves]] = not self.system.lost_sales
+        self.initial_stock = np.zeros(self.stock_size)
+        for node, row, due in zip(self.system.nodes, self.stock_rows, self.lead_times, strict=True):
+            end = row + due
+            self.initial_stock[end - len(node.initial_pipeline) : end] = node.initial_pipeline
+            self.initial_stock[row] += node.initial_stock
+
+    def _lay_out_signals(self) -> None:
+        system = self.system
+        self.signals: list[Signal] = []
+        self.signal_slices: list[slice] = []
+        for leaf, demand in zip(self.leaves, system.demands, strict=True):
+            facts = demand.initial_signals(), demand.signal_bounds(), demand.signal_scales()
+            own = [
+                Signal(label, initial, *bounds, *scale, whole=False)
+                for label, initial, bounds, scale in zip(demand.signal_labels, *facts, strict=True)
+            ]
+            self.signal_slices.append(self._add_signals(own, leaf))
+        self.feature_signals = slice(len(self.signals), None)
+        self.blocks: list[Block] = []
+        self.chances: list[Chance] = []
+        for feature, node in system.placed_features():
+            first = len(self.chances)
+            for event, law in enumerate(feature.chances(system, node)):
+                if feature.channel is not None and node is None and event == 0:
+                    self.chances.append(Chance(law, feature.channel, np.uint64(0)))
+                else:  # by its first key, so that no other feature moves this one's stream
+                    offset = streams.derive_seed(event, next(iter(vars(feature))), node)
+                    self.chances.append(Chance(law, streams.FEATURE, np.uint64(offset)))
+            rows = self._add_signals(feature.signals(system, node), node)
+            self.blocks.append(Block(feature, node, rows, range(first, len(self.chances))))
+        self.signal_labels = [signal.label for signal in self.signals]
+        self.initial_signals: Floats = np.array([signal.initial for signal in self.signals], float)
+        self.labels = self.stock_labels() + self.signal_labels
+        # A period's shocks are demand, the signals, and last the features' draws.
+        self.shock_signals = slice(len(self.leaves), len(self.leaves) + len(self.signals))
+        self.shock_size = self.shock_signals.stop + len(self.chances)
+
+    def _add_signals(self, signals: Sequence[Signal], node: int | None) -> slice:
+        place = "" if node is None else f"{self.system.nodes[node].name}."
+        self.signals += [signal._replace(label=place + signal.label) for signal in signals]
+        return slice(len(self.signals) - len(signals), len(self.signals))
+
+    def _lay_out_flows(self) -> None:
+        own = [part for block in self.blocks for part in block.feature.cost_parts]
+        self.cost_rows = {part: row for row, part in enumerate(COST_PARTS)}
+        for part in own:
+            self.cost_rows.setdefault(part, len(self.cost_rows) + 1)  # after the total
+        charges = np.asarray(self.rates.any(axis=(0, 2)) | self.link_rates.any(axis=(0, 2)))
+        charges[kernel.TERMINAL] |= charges[kernel.TERMINAL_SHORTAGE]
+        rows = np.flatnonzero(charges[: kernel.TOTAL]).tolist()
+        self.charged: list[int] = sorted({*rows, *(self.cost_rows[part] for part in own)})
+        sizes = [len(self.links), len(self.system.nodes), *[len(self.leaves)] * 3]
+        ends = np.cumsum([len(self.cost_rows) + 1, *sizes]).tolist()
+        self.sent, self.closing, self.demand, self.served, self.short = map(slice, ends, ends[1:])
+        self.flow_size: int = ends[-1]
+
+    def _node_table(self) -> Ints:
+        leaves = {node: leaf for leaf, node in enumerate(self.leaves)}
+        firsts, table = [*self._first_links, len(self.links)], []
+        for i, rows in enumerate(self.node_rows):
+            links = firsts[i], firsts[i + 1], len(self.customers.get(i, ()))
+            table.append((rows.start, rows.stop, leaves.get(i, -1), *links, *self._upstream[i], -1))
+        return _padded(table)
 
     def _rules(self) -> Ints:
-        system, random_yield = self.system, self.system.random_yield
         rules = {
-            kernel.LOST_SALES: system.lost_sales,
+            kernel.LOST_SALES: self.system.lost_sales,
             kernel.WHOLE_UNITS: self.whole_units,
-            kernel.RANDOM_ORDER: system.rationing == "random",
-            kernel.ECHELON_COSTS: system.echelon_costs,
-            kernel.TRANSSHIP: system.transshipment_cost is not None,
-            kernel.UP_ROW: self.shock_signals.stop - 1 if system.disruption else -1,
-            kernel.YIELD_ROW: self.shock_size - 1 if random_yield else -1,
-            kernel.YIELD_MULTIPLIES: bool(random_yield and random_yield.kind == "multiplicative"),
+            kernel.RANDOM_ORDER: self.system.rationing == "random",
+            kernel.ECHELON_COSTS: self.system.echelon_costs,
             kernel.LEAVES: len(self.leaves),
+            kernel.SENT: self.sent.start,
         }
         return np.array([rules[index] for index in range(len(rules))], dtype=np.int64)
 
-    def _rates(self) -> Floats:
-        system = self.system
-        rates = np.zeros((system.horizon or 1, kernel.MAX_STOCK + 1, len(system.nodes)))
-        for i, node in enumerate(system.nodes):
-            for row, name in _PER_PERIOD_RATES.items():
-                value = getattr(node, name)
-                rates[:, row, i] = np.inf if value is None else value
-            rates[-1, kernel.TERMINAL, i] = node.terminal_holding_cost
-            rates[-1, kernel.TERMINAL_SHORTAGE, i] = node.terminal_shortage_cost
-        if system.transshipment_cost:
-            rates[:, kernel.TRANSSHIPMENT, self.leaves] = system.transshipment_cost
-        return rates
+
+def _padded(rows: list[tuple[int, ...]]) -> Ints:
+    """Rows of any lengths as a table, filled up with -1."""
+    width = max(map(len, rows))
+    return np.array([row + (-1,) * (width - len(row)) for row in rows], dtype=np.int64)
+
+
+def _rates(parts: Sequence[object], names: dict[int, str], periods: int) -> Floats:
+    """The attributes `names` of each node or link, in their rows: (periods, rates, parts)."""
+    rates = np.zeros((periods, kernel.MAX_STOCK + 1, len(parts)))
+    for i, part in enumerate(parts):
+        for row, name in names.items():
+            rates[:, row, i] = np.inf if (value := getattr(part, name)) is None else value
+    return rates
 
 
 @lru_cache(maxsize=128)

@@ -14,19 +14,18 @@ from ..demand import Independent
 from ..demand.laws import TableLaw
 from ..demand.linear import Linear
 from ..demand.markov import Markov, regimes_of
+from ..features.feature import TooManyStates as TooManyStates
+from ..features.feature import check_count
 from ..systems import System
+from ..validation import InputError
 from . import kernel
 from .kernel import ration
+from .layout import Block
 from .state import State
-from .what_if import admitted, play
+from .what_if import admit
 
 _MAX_QUEUE = 6  # customers of one supplier, whose orders in the queue are all tried
 _POINTS = 200  # that stand for a continuous law
-_MAX_OUTCOMES = 20_000_000
-
-
-class TooManyStates(Exception):
-    """The states or outcomes to be listed do not fit in the memory or the time allowed."""
 
 
 class Branches(NamedTuple):
@@ -37,49 +36,53 @@ class Branches(NamedTuple):
     values: Floats
 
 
+class _Listing:
+    """A period under way for a batch of states, which splits wherever chance strikes."""
+
+    def __init__(self, state: State, requests: Floats) -> None:
+        self.steps = admit(state, requests)
+        self.source, self.probability = np.arange(state.envs), np.ones(state.envs)
+        self._drawn: set[int] = set()
+
+    def split(self, index: Ints, share: Floats) -> None:
+        """Go on with the branches `index`, each with that `share` of its probability."""
+        self.source, self.probability = self.source[index], self.probability[index] * share
+        self.steps = self.steps.select(index)
+
+    def act(self, step: str, block: Block) -> None:
+        """Let a feature take `step`, on every outcome of its chance events."""
+        for event, row in enumerate(block.events):
+            if row not in self._drawn:
+                self._drawn.add(row)
+                draws, shares = block.feature.outcomes(self.steps.period(step, block), event)
+                check_count(len(shares) * len(self.source))
+                if not np.allclose(shares.sum(axis=0), 1.0, rtol=0, atol=1e-9):
+                    name = type(block.feature).__name__
+                    raise InputError(f"the probabilities of the outcomes of {name} must sum to 1")
+                draws, shares, _ = np.broadcast_arrays(draws, shares, self.source)
+                index, outcome = np.nonzero(shares.T > 0)
+                self.split(index, shares[outcome, index])
+                self.steps.draws[row] = draws[outcome, index]
+        self.steps.act(step, block)
+
+    def ship(self) -> None:
+        """Take the step `ship`, and split on each way in which short suppliers can ration."""
+        layout = self.steps.state.layout
+        for block in layout.acting["ship"]:
+            self.act("ship", block)
+        for supplier, customers in layout.customers.items():
+            available, sent = self.steps.state.node_stock(supplier)[0], self.steps.sent
+            if (sent[customers].sum(axis=0) > available).any():
+                index, share, sent = _rationed(layout.rules, customers, available.copy(), sent)
+                self.split(index, share)
+                self.steps.sent[:] = sent
+
+
 def shipments(state: State, requests: Floats) -> Branches:
-    """What is really sent, (nodes, outcomes), over the yield's and rationing's chances."""
-    layout, envs = state.layout, state.envs
-    source, probability = np.arange(envs), np.ones(envs)
-    draws = None
-    if layout.system.random_yield:
-        source, probability, draws = _yields(state, requests)
-    sent = admitted(state.select(source), requests.take(source, axis=1), draws)
-    suppliers = np.array(layout.system.suppliers)
-    for supplier in np.unique(suppliers[suppliers >= 0]):
-        customers = np.flatnonzero(suppliers == supplier)
-        available = state.stock[layout.stock_rows[supplier], source]
-        if (sent[customers].sum(axis=0) > available).any():
-            index, share, sent = _rationed(layout.rules, customers, available, sent)
-            source, probability = source[index], probability[index] * share
-    return Branches(source, probability, sent)
-
-
-def _yields(state: State, requests: Floats) -> Branches:
-    """Draws of the yield: for whole units, one for each amount that can be sent."""
-    layout, random_yield = state.layout, state.layout.system.random_yield
-    assert random_yield is not None
-    law, root = random_yield.law.law(), layout.system.root
-    if isinstance(law, TableLaw) or not layout.whole_units:
-        table = law if isinstance(law, TableLaw) else law.on_lattice(law.sd * 8 / _POINTS)
-        _check_count(state.envs * len(table.values))
-        source, index = np.divmod(np.arange(state.envs * len(table.values)), len(table.values))
-        return Branches(
-            source, table.probabilities[index], table.values[index] + random_yield.shift
-        )
-    multiplies = random_yield.kind == "multiplicative"
-    sent = admitted(state, requests)
-    slope = np.maximum(sent[root], 1.0) if multiplies else np.ones(state.envs)
-    base = slope * random_yield.shift + (0 if multiplies else sent[root])
-    low, high = (np.maximum(np.rint(base + slope * law.quantile(p)), 0) for p in (1e-14, 1 - 1e-14))
-    counts = np.where(sent[root] > 0, high - low + 1, 1).astype(np.int64)
-    _check_count(counts.sum())
-    source = np.repeat(np.arange(state.envs), counts)
-    place = np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
-    amount, slope, base = low[source] + place, slope[source], base[source]
-    upper = np.where(place == counts[source] - 1, 1.0, law.cdf((amount + 0.5 - base) / slope))
-    lower = np.where(place == 0, 0.0, law.cdf((amount - 0.5 - base) / slope))
-    return Branches(source, upper - lower, (amount - base) / slope + random_yield.shift)
+    """What is really sent, (links, outcomes), over the chances of features and of rationing."""
+    listing = _Listing(state, requests)
+    listing.ship()
+    return Branches(listing.source, listing.probability, listing.steps.sent)
 
 
 def _rationed(rules: Ints, customers: Ints, available: Floats, sent: Floats) -> Branches:
@@ -98,7 +101,7 @@ def _rationed(rules: Ints, customers: Ints, available: Floats, sent: Floats) -> 
     most = sent.shape[1] + short * len(listed) * (
         1 if rules[kernel.RANDOM_ORDER] else len(customers)
     )
-    _check_count(most)
+    check_count(most)
     source, share, rationed = _ration_all(rules, np.array(listed), available, sent, most)
     return Branches(source, share, np.ascontiguousarray(rationed))
 
@@ -142,29 +145,24 @@ def successors(state: State, requests: Floats, tail: float = 1e-13) -> tuple[Bra
 
     Continuous demand is taken at about 200 points. Mass beyond the `tail` quantiles moves to them.
     """
-    layout = state.layout
-    source, probability, sent = shipments(state, requests)
-    shipment = np.arange(len(source))
-    shocks = np.zeros((len(layout.leaves), len(source)))
-    signals = state.signals.take(source, axis=1)
+    layout, listing = state.layout, _Listing(state, requests)
+    listing.ship()
+    # All leaves' demands are combined first, so that the states are copied only once.
+    branch, probability = np.arange(len(listing.source)), np.ones(len(listing.source))
+    demands, signals = np.zeros((len(layout.leaves), len(branch))), listing.steps.state.signals
     for leaf, rows in enumerate(layout.signal_slices):
         index, share, demand, following = _demand(
             layout.system, leaf, state.period, signals[rows], tail
         )
-        shipment, probability = shipment[index], probability[index] * share
-        shocks, signals = shocks.take(index, axis=1), signals.take(index, axis=1)
-        shocks[leaf], signals[rows] = demand, following
-    if disruption := layout.system.disruption:
-        up = disruption.matrix[signals[-1].astype(int), 1]
-        shipment, probability = (
-            np.tile(shipment, 2),
-            np.concatenate([1 - up, up]) * np.tile(probability, 2),
-        )
-        shocks, signals = np.tile(shocks, 2), np.tile(signals, 2)
-        signals[-1] = np.arange(len(shipment)) >= len(up)
-    after, flows = play(state.select(source[shipment]), sent.take(shipment, axis=1), shocks)
-    after.signals = signals
-    return Branches(source[shipment], probability, flows), after
+        branch, probability = branch[index], probability[index] * share
+        demands, signals = demands.take(index, axis=1), signals.take(index, axis=1)
+        demands[leaf], signals[rows] = demand, following
+    listing.split(branch, probability)
+    listing.steps.demand, listing.steps.state.signals = demands, signals
+    for step, block in layout.later_steps:
+        listing.act(step, block)
+    after, flows = listing.steps.finish()
+    return Branches(listing.source, listing.probability, flows), after
 
 
 def _demand(
@@ -176,7 +174,7 @@ def _demand(
         size = demand.shock_size(period)
         uniforms = (np.arange(_POINTS) + 0.5) / _POINTS
         shocks = size * (special.ndtri(uniforms) if demand.normal_shocks else 2 * uniforms - 1)
-        _check_count(envs * _POINTS)
+        check_count(envs * _POINTS)
         source, shock = np.repeat(np.arange(envs), _POINTS), np.tile(shocks, envs)
         now = signals[:, source]
         shares = np.full(len(source), 1 / _POINTS)
@@ -194,7 +192,7 @@ def _demand(
         else:
             table = law.on_lattice(law.sd * 12 / _POINTS, tail)
         here = np.flatnonzero(present == z)
-        _check_count(len(here) * len(table.values) * len(matrix))
+        check_count(len(here) * len(table.values) * len(matrix))
         for following in np.flatnonzero(matrix[z]):
             shares = matrix[z, following] * table.probabilities
             parts.append(np.broadcast_arrays(here[:, None], shares, table.values, following))
@@ -202,8 +200,3 @@ def _demand(
         np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
     )
     return source, shares, sizes, after[None][: len(signals)]
-
-
-def _check_count(outcomes: int) -> None:
-    if outcomes > _MAX_OUTCOMES:
-        raise TooManyStates("one period has too many outcomes")

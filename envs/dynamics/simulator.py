@@ -6,9 +6,10 @@ from .. import streams
 from ..arrays import Floats, Keys
 from ..systems import System
 from ..validation import InputError, shown
-from .kernel import transition
+from .kernel import STAGES, transition
 from .layout import Layout, layout_of
 from .state import State
+from .steps import Steps
 
 _BLOCK_DRAWS = 2**15  # keeps a block in the processor's cache
 _FIRST_BLOCK, _LONGEST_BLOCK = 64, 1024
@@ -57,20 +58,38 @@ class Simulator:
         return self.state.select(np.arange(len(self.keys)))
 
     def step(self, requests: Floats) -> Floats:
-        """Play a period with `requests`, (nodes, envs), and return its flows (see `Layout`)."""
+        """Play a period with `requests`, (links, envs), and return its flows (see `Layout`)."""
         if self._now == self._drawn:
             self._draw_block()
         layout, period, now = self.layout, self.period, self._now
-        shocks, rates = self._shocks[now], layout.rates_in(period)
+        shocks, flows = self._shocks[now], np.empty(self._flows_shape)
+        if layout.blocks:
+            self._step_with_features(requests, flows)
+        else:
+            (nodes, links, rules, rates), keys = layout.tables_in(period), self.keys
+            stock = self.stock
+            transition(
+                0, STAGES, nodes, links, rules, rates, period, keys, shocks, requests, stock, flows
+            )
         self._now, self.period = now + 1, period + 1
-        tree, rules, flows = layout.tree, layout.rules, np.empty(self._flows_shape)
-        transition(tree, rules, rates, period, self.keys, shocks, requests, self.stock, flows)
         if layout.signal_labels:
             self._read_signals()
             for leaf, rows in layout.sales_signals:  # they were drawn as demand
                 sales, before = flows[layout.served][leaf], shocks[layout.shock_signals][rows]
                 self.signals[rows] = np.vstack([sales, before[:-1]])
         return flows
+
+    def _step_with_features(self, requests: Floats, flows: Floats) -> None:
+        layout, shocks = self.layout, self._shocks[self._now]
+        # The next signals of demand are drawn already. The features work on a copy of their own.
+        signals = self._shocks[self._now + 1, layout.shock_signals]
+        signals[layout.feature_signals] = self.signals[layout.feature_signals]
+        state = State(layout, self.stock, signals, self.period, self.keys)
+        steps = Steps(state, requests, shocks, shocks[layout.shock_signals.stop :], flows)
+        for step, blocks in layout.acting.items():
+            for block in blocks:
+                steps.act(step, block)
+        steps.finish()
 
     def _enter(self, state: State, keys: Keys) -> None:
         self.keys, self.period = keys, state.period
@@ -101,38 +120,34 @@ class Simulator:
         if not isinstance(state, State):
             raise InputError(f"must come from get_state(), not be {shown(state)}", "state")
         sizes = (layout.stock_size, len(layout.signal_labels))
-        same_tree = np.array_equal(state.layout.tree, layout.tree)
-        if not same_tree or (len(state.stock), len(state.signals)) != sizes:
+        same_links = np.array_equal(state.layout.links, layout.links)
+        if not same_links or (len(state.stock), len(state.signals)) != sizes:
             raise InputError("is from a system of another shape; read it from this env", "state")
         if state.envs not in (1, len(self.keys)):
             raise InputError(f"holds {state.envs} envs; give 1 or {len(self.keys)}", "state")
         if state.period < 0 or (horizon is not None and state.period > horizon):
             raise InputError(f"is in period {state.period}, outside the horizon", "state")
-        if not (np.isfinite(state.stock).all() and np.isfinite(state.signals).all()):
-            raise InputError("must hold finite numbers", "state")
-        if (state.stock[~layout.may_be_negative] < 0).any():
-            raise InputError("may be negative only where demand is backlogged", "state")
-        if layout.whole_units and (state.stock != np.rint(state.stock)).any():
-            raise InputError("must be in whole units, as the demand is", "state")
+        if flaw := layout.flaw(state.stock, state.signals):
+            raise InputError(flaw, "state")
 
 
 def draw_shocks(layout: Layout, keys: Keys, start: int, periods: int, signals: Floats) -> Floats:
     """The chance events of `periods` periods from `start`, (periods + 1, rows, envs).
 
     They depend on no decision. The extra last entry holds only the signals that follow the run.
+    The signals of features are left for their steps to fill.
     """
-    system = layout.system
     shocks = np.empty((periods + 1, layout.shock_size, len(keys)))
     shocks[-1] = 0.0
     all_signals = shocks[:, layout.shock_signals]
     all_signals[0] = signals
-    for leaf, (demand, rows) in enumerate(zip(system.demands, layout.signal_slices, strict=True)):
-        shocks[:-1, leaf] = demand.draw(keys, leaf, start, periods, all_signals[:, rows])
-    if disruption := system.disruption:
-        up = all_signals[:, -1]
-        for t, draw in enumerate(streams.uniforms(keys, streams.SUPPLY, start, periods)):
-            up[t + 1] = draw < np.where(up[t], *disruption.matrix[::-1, 1])
-    if random_yield := system.random_yield:
-        draws = streams.uniforms(keys, streams.SUPPLY + 1, start, periods)
-        shocks[:-1, -1] = random_yield.law.law().sample(draws) + random_yield.shift
+    for leaf, law in enumerate(layout.fixed_laws):
+        if law is None:
+            own = all_signals[:, layout.signal_slices[leaf]]
+            shocks[:-1, leaf] = layout.demands[leaf].draw(keys, leaf, start, periods, own)
+        else:  # the same, without the look-ups, which would weigh on short episodes
+            draws = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
+            shocks[:-1, leaf] = law.sample(draws)
+    for row, (law, channel, offset) in enumerate(layout.chances, layout.shock_signals.stop):
+        shocks[:-1, row] = law.sample(streams.uniforms(keys + offset, channel, start, periods))
     return shocks

@@ -1,8 +1,8 @@
 """The state of a batch of envs at the moment of decision.
 
-Features add rows to `stock` and `signals`, so code elsewhere never counts rows. It reads a
+Features add rows to the state, so code elsewhere never counts rows. It reads a
 quantity by its accessor (`net_stock`, `node_stock`, `pipeline`, `position`, `demand_signals`,
-`supplier_up`), treats the whole as an opaque `vector`, and builds states with `State.of` or
+`signal`), treats the whole as an opaque `vector`, and builds states with `State.of` or
 `State.from_vector`. Where a row number is unavoidable, as in a compiled loop, ask the `Layout`.
 """
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Keys
 from ..compiling import compiled
+from ..validation import choice
 from .layout import Layout
 
 
@@ -23,8 +24,8 @@ class State:
 
     Attributes:
         layout: Where each quantity lies; `layout.system` is the system.
-        stock: For each node its net stock, then its orders under way, oldest first.
-        signals: What the demand processes show, then whether the supplier is up.
+        stock: For each node its net stock, then what is due there in 1, 2, ... periods.
+        signals: What the demand processes show, then the state of each feature.
         period: The period, from 0. All envs of a batch are in the same one.
         keys: Each env's random stream, if the state was read from a simulation.
     """
@@ -87,7 +88,7 @@ class State:
     @property
     def net_stock(self) -> Floats:
         """Stock on hand less backlog, (nodes, envs)."""
-        return self.stock[self.layout.stock_rows]
+        return self.stock.take(self.layout.stock_rows, axis=0)
 
     @property
     def position(self) -> Floats:
@@ -124,7 +125,14 @@ class State:
     @property
     def supplier_up(self) -> Floats:
         """1 where the outside supplier takes orders in this period, else 0, (envs,)."""
-        return self.signals[-1] if self.layout.system.disruption else np.ones(self.envs)
+        shown = "supplier_up" in self.layout.signal_labels
+        return self.signal("supplier_up") if shown else np.ones(self.envs)
+
+    def signal(self, label: str) -> Floats:
+        """The signal with this label in an observation, such as a feature's, (envs,). A view."""
+        labels = self.layout.signal_labels
+        values: Floats = self.signals[labels.index(choice("signal", label, labels))]
+        return values
 
     def select(self, envs: Any) -> "State":
         """A copy that holds the envs with these indices, repeats allowed."""

@@ -12,7 +12,7 @@ from ..dynamics.layout import Layout, layout_of
 from ..dynamics.simulator import Simulator
 from ..systems import INSTANCES, System, make_system
 from ..systems.histories import histories, without_test
-from ..systems.shapes import ALL_KEYS
+from ..systems.shapes import all_keys
 from ..validation import InputError, check_keys, choice, is_list, unknown
 from .interface import Interface
 from .levels import steady_stock
@@ -40,8 +40,8 @@ class UnknownKeyword(InputError, TypeError):
 
 def env_system(kind: str | None, system: Any, keys: dict[str, Any]) -> System:
     """The system that an env's arguments describe."""
-    for key in keys.keys() - ALL_KEYS:
-        hint = unknown("key", key, ALL_KEYS | _ENV_KEYS).problem
+    for key in keys.keys() - all_keys():
+        hint = unknown("key", key, all_keys() | _ENV_KEYS).problem
         raise UnknownKeyword(f"{hint} (__init__() got an unexpected keyword argument {key!r})")
     base = make_system(system) if isinstance(system, Mapping) else system
     if kind is None:
@@ -73,7 +73,7 @@ def reward_scale(system: System, reward: str) -> float:
     interface = Interface(without_test(system) if histories(system) else system, version=1)
     episodes = Episodes(interface, _SCALING_PATHS, start=default_start(interface, {}))
     episodes.reset(streams.draw_keys(streams.derive_seed(0, "reward scale"), _SCALING_PATHS))
-    rule = np.zeros((_SCALING_PATHS, len(system.nodes)))
+    rule = np.zeros((_SCALING_PATHS, len(system.links)))
     costs = [episodes.step(rule)[1][kernel.TOTAL] for _ in range(system.horizon or EPISODE_LENGTH)]
     return float(np.mean(costs)) or 1.0
 
@@ -104,7 +104,7 @@ class Episodes:
         self._flows: Floats | None = None
         self._needs_state = interface.action in ("order-up-to", "level")
         steady = choice("start", start, ("initial", "steady"), "start") == "steady"
-        self._start = steady_stock(self.system)[:, None] if steady else None
+        self._start = steady_stock(self.system) if steady else None
         self._requests = np.empty((len(interface.action_labels), envs))
         self._last_period = interface.layout.last_period
 
@@ -125,7 +125,7 @@ class Episodes:
         """The flows that `reset` reports: none yet, and the net stock as it stands."""
         layout = self.interface.layout
         flows = np.zeros((layout.flow_size, self.envs))
-        flows[layout.closing] = self.simulator.stock[layout.stock_rows]
+        flows[layout.closing] = self.simulator.state.net_stock
         return flows
 
     def restore(self, state: State, keys: Keys | None = None) -> Array:

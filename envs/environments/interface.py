@@ -9,14 +9,14 @@ from gymnasium import spaces
 
 from ..arrays import Array, Floats
 from ..compiling import compiled
-from ..dynamics import State
+from ..dynamics import State, kernel
 from ..dynamics.layout import layout_of
 from ..dynamics.what_if import admitted
 from ..systems import System
 from ..validation import InputError, choice, is_list, number, numbers, shown, whole
 from .bounds import state_bounds
 from .levels import HIGHEST, Levels, levels_of
-from .scales import scales_of
+from .scales import scales_of, state_scales
 
 OBSERVATION_FORMS = ("scaled", "units")
 ACTION_FORMS = ("level", "scaled", "units", "order-up-to", "discrete")
@@ -34,13 +34,13 @@ class Interface:
         system: The system whose sizes fix the scaling.
         observation: `"scaled"` or `"units"`.
         action: One of `ACTION_FORMS`; by default `"scaled"` in version 0, and then `"level"`.
-        action_limit: The top of the action range in units, for all nodes or for each.
+        action_limit: The top of the action range in units, for all links or for each.
         version: That of the env's id. From 1 on, the observation space has true bounds.
 
     Attributes:
         observation_labels: A name for each entry of an observation.
         action_labels: A name for each entry of an action.
-        action_limit: The top of each node's action range, in units.
+        action_limit: The top of each link's action range, in units.
     """
 
     def __init__(
@@ -57,10 +57,9 @@ class Interface:
             action = "level" if self.version else "scaled"
         self.observation = choice("form", observation, OBSERVATION_FORMS, "observation")
         self.action = choice("form", action, ACTION_FORMS, "action")
-        self.observation_labels = self.layout.stock_labels() + self.layout.signal_labels
-        self.observation_labels += ["period"] * (system.horizon is not None)
+        self.observation_labels = self.layout.labels + ["period"] * (system.horizon is not None)
         word = {"order-up-to": "order_up_to", "level": "level"}.get(self.action, "order")
-        self.action_labels = [f"{node.name}.{word}" for node in system.nodes]
+        self.action_labels = [f"{link.name}.{word}" for link in system.links]
         self.action_limit = self._action_limit(action_limit)
         self._given_limit = None if action_limit is None else self.action_limit.tolist()
         self._observation_map = self._make_observation_map()
@@ -115,7 +114,7 @@ class Interface:
         return space
 
     def action_masks(self, state: State) -> Array:
-        """Which discrete actions are worth telling apart, (envs, choices), node after node.
+        """Which discrete actions are worth telling apart, (envs, choices), link after link.
 
         Masked are orders beyond a capacity or the supplier's stock, and all while it is down.
         """
@@ -123,9 +122,8 @@ class Interface:
             raise InputError(f'is {self.action!r}; masks need action="discrete"', "action")
         _, counts, step, _ = self._action_map
         most = admitted(state, np.repeat((counts * step)[:, None], state.envs, axis=1))
-        for i, supplier in enumerate(self.system.suppliers):
-            if supplier >= 0:
-                most[i] = np.minimum(most[i], state.net_stock[supplier])
+        for supplier, links in self.layout.customers.items():
+            most[links] = np.minimum(most[links], state.node_stock(supplier)[0])
         # On a coarse scale, the first step beyond the limit is how to ask for all of it.
         last = np.ceil(most / step[:, None] - 1e-9)
         return np.hstack(
@@ -140,34 +138,34 @@ class Interface:
         return observations
 
     def requests(self, actions: Any, state: State) -> Floats:
-        """What `actions`, (envs, nodes), ask for in units, (nodes, envs).
+        """What `actions`, (envs, links), ask for in units, (links, envs).
 
         Actions beyond the range are clipped. A NaN or a wrong shape raises `InputError`.
         """
         requests = np.empty((len(self.action_labels), state.envs))
         self.decode(actions, requests)
         if self.action == "order-up-to":
-            requests -= state.echelon_position
+            requests -= state.echelon_position[self.layout.targets]
         elif self.action == "level":
             self.levels.orders(requests, state)
         return requests
 
     def decode(self, actions: Any, units: Floats) -> None:
-        """Fill `units`, (nodes, envs), with the actions in their range, and in its units."""
+        """Fill `units`, (links, envs), with the actions in their range, and in its units."""
         if type(actions) is not np.ndarray or actions.dtype not in _COMPILED_TYPES:
             actions = _as_numbers(actions)
-        nodes, envs = units.shape
+        links, envs = units.shape
         shape = actions.shape
-        if not (envs == 1 and shape == (nodes,)) and shape != (envs, nodes):
+        if not (envs == 1 and shape == (links,)) and shape != (envs, links):
             # Axes of length 1 may be left out.
-            if actions.ndim > 1 or actions.size != envs * nodes or min(envs, nodes) > 1:
-                wanted = f"({nodes},)" if envs == 1 else f"({envs}, {nodes})"
+            if actions.ndim > 1 or actions.size != envs * links or min(envs, links) > 1:
+                wanted = f"({links},)" if envs == 1 else f"({envs}, {links})"
                 labels = shown(", ".join(self.action_labels))
                 raise InputError(f"has shape {shape}; give {wanted}: {labels}", "action")
-            actions = actions.reshape(envs, nodes)
+            actions = actions.reshape(envs, links)
         if not _decode(actions, self._action_map, units):
-            env, node = np.argwhere(np.isnan(np.atleast_2d(actions)))[0]
-            place = self.action_labels[node] + (f" in env {env}" if envs > 1 else "")
+            env, link = np.argwhere(np.isnan(np.atleast_2d(actions)))[0]
+            place = self.action_labels[link] + (f" in env {env}" if envs > 1 else "")
             raise InputError(f"{place} is NaN; give a number", "action")
 
     def states(self, observations: Any) -> list[tuple[Array, State]]:
@@ -178,17 +176,17 @@ class Interface:
             problem = f"must hold {size} finite numbers for each env, not {shown(observations)}"
             raise InputError(problem, "observation")
         centre, scale = self._observation_map
-        rows = np.ascontiguousarray((batch / scale + centre).T)
-        stock = rows[: layout.stock_size]
-        signals = rows[layout.stock_size :][: len(layout.signal_labels)]
+        rows = (batch / scale + centre).T
+        everyone = State.from_vector(layout, rows[: len(layout.labels)])
+        stock, signals = everyone.stock, everyone.signals
         if layout.whole_units:
-            stock = np.rint(stock)
+            stock[:] = np.rint(stock)
         # Scaling to float32 and back leaves crumbs where there was a zero or a flag.
-        stock = np.where(layout.may_be_negative[:, None], stock, np.maximum(stock, 0.0))
-        if self.system.disruption:
-            signals[-1] = np.rint(signals[-1])
+        stock[:] = np.where(layout.may_be_negative[:, None], stock, np.maximum(stock, 0.0))
+        for row, signal in enumerate(layout.signals):
+            if signal.whole:
+                signals[row] = np.rint(signals[row])
         periods = np.rint(rows[-1]) if self.system.horizon else np.zeros(len(batch))
-        everyone = State(layout, stock, signals)
         groups = []
         for period in np.unique(periods):
             envs = np.flatnonzero(periods == period)
@@ -197,13 +195,13 @@ class Interface:
         return groups
 
     def actions(self, requests: Floats, state: State) -> Array:
-        """The actions that come nearest to `requests`, (nodes, envs): the inverse of `requests`."""
+        """The actions that come nearest to `requests`, (links, envs): the inverse of `requests`."""
         low, high, slope, offset = self._action_map[:, :, None]
         units = np.maximum(requests, 0.0)
         if self.layout.whole_units:
             units = np.rint(units)
         if self.action == "order-up-to":
-            units = units + state.echelon_position
+            units = units + state.echelon_position[self.layout.targets]
         elif self.action == "level":
             units = self.levels.actions(units, state)
         actions: Array = np.clip(units / slope - offset, low, high).T
@@ -217,27 +215,25 @@ class Interface:
         return whole[:, 0] if len(low) == 1 else whole
 
     def _action_limit(self, given: Any) -> Floats:
-        nodes = len(self.system.nodes)
+        links = len(self.layout.links)
         if given is not None:
-            listed = given if is_list(given) else [number(given, field="action_limit")] * nodes
+            listed = given if is_list(given) else [number(given, field="action_limit")] * links
             limits = np.array(numbers(listed, field="action_limit"))
-            if len(limits) != nodes or not limits.all():
-                raise InputError(f"must be one positive number, or {nodes}", "action_limit")
+            if len(limits) != links or not limits.all():
+                raise InputError(f"must be one positive number, or {links}", "action_limit")
             return limits
         if self.action == "level":
             return np.asarray(levels_of(self.system).table[:, HIGHEST].max(axis=0))
-        limits = scales_of(self.system).order_limit
+        limits = scales_of(self.system).order_limit[self.layout.targets]
         if self.action in ("scaled", "discrete"):
             return limits
         start = abs(self.layout.initial_stock).sum()
         depth = self.layout.lead_times.sum() + 1
         widest = max(_UNITS_RANGE * limits.max(), 2 * depth * limits.max() + start, 1000)
-        wide = np.full(nodes, 10 ** np.ceil(np.log10(widest)))
+        wide = np.full(links, 10 ** np.ceil(np.log10(widest)))
         if self.action == "units":
-            caps = [
-                np.inf if n.max_order is None else np.max(n.max_order) for n in self.system.nodes
-            ]
-            return np.array([cap if 0 < cap < np.inf else wide[0] for cap in caps], dtype=float)
+            caps = self.layout.link_rates[:, kernel.MAX_ORDER].max(axis=0)
+            return np.where((caps > 0) & (caps < np.inf), caps, wide)
         return wide
 
     def _make_action_map(self) -> Floats:
@@ -260,15 +256,8 @@ class Interface:
         """Rows centre and scale: entry = (units - centre) * scale."""
         if self.observation == "units":
             return np.array([[0.0], [1.0]]).repeat(len(self.observation_labels), axis=1)
-        system, scales = self.system, scales_of(self.system)
-        widths = np.maximum(self.layout.lead_times, 1)
-        pairs: list[tuple[float, float]] = []
-        pairs += list(zip(scales.mean.repeat(widths), scales.spread.repeat(widths), strict=True))
-        pairs += [pair for demand in system.demands for pair in demand.signal_scales()]
-        pairs += [(0.0, 1.0)] * bool(system.disruption)
-        if system.horizon is not None:
-            pairs.append((system.horizon / 2, system.horizon / 2))
-        centre, spread = np.array(pairs).T
+        half = [self.system.horizon / 2] if self.system.horizon else []
+        centre, spread = np.hstack([state_scales(self.system), [half, half]])
         return np.array([centre, 1 / spread])
 
 

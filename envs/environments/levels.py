@@ -25,6 +25,7 @@ from ..demand.markov import regimes_of
 from ..dynamics import State, kernel
 from ..dynamics.layout import Layout, layout_of
 from ..systems import System
+from ..validation import InputError
 from .scales import scales_of
 
 # Rows of one period's table. The last two are flags.
@@ -49,7 +50,7 @@ class Levels(NamedTuple):
     def order_range(self, state: State) -> Floats:
         """What actions of -1, 0 and 1 order, (3, nodes, envs). Below 0 means nothing."""
         layout, table = state.layout, self.table[min(state.period, len(self.table) - 1)]
-        return _order_range(layout.tree, table, self.per_signal, state.stock, state.signals)
+        return _order_range(layout.nodes, table, self.per_signal, state.stock, state.signals)
 
     def orders(self, actions: Floats, state: State) -> None:
         """Turn `actions`, (nodes, envs) within -1 to 1, into orders, in place."""
@@ -75,6 +76,8 @@ class Levels(NamedTuple):
 def levels_of(system: System) -> Levels:
     """The levels of `system`. They come from its data alone, with nothing solved."""
     layout = layout_of(system)
+    if len(layout.links) > len(system.nodes):
+        raise InputError('"level" needs one link to each node; use "scaled" or "units"', "action")
     table = np.zeros((system.horizon or 1, MAY_PUSH + 1, len(system.nodes)))
     per_signal = np.zeros((len(system.nodes), len(layout.signal_labels)))
     cover = cache(_cover)  # many retailers are alike
@@ -107,11 +110,13 @@ def steady_stock(system: System) -> Floats:
     echelon = levels.table[0, RULE] + levels.per_signal @ layout.initial_signals - mean
     position = np.linalg.solve(layout.echelons, np.maximum(echelon, 0.0))
     position = np.clip(position, 0.0, layout.rates[0, kernel.MAX_STOCK])
-    stock = np.zeros(layout.stock_size)
-    for i, (row, lead_time) in enumerate(zip(layout.stock_rows, layout.lead_times, strict=True)):
+    parts = []
+    for i, lead_time in enumerate(layout.lead_times):
         due = min(mean[i], layout.rates[0, kernel.MAX_ORDER, i], position[i] / max(lead_time, 1))
-        stock[row + 1 : row + lead_time] = due
-        stock[row] = position[i] - due * max(lead_time - 1, 0)
+        parts.append(
+            np.vstack([position[i] - due * max(lead_time - 1, 0)] + [due] * (lead_time - 1))
+        )
+    stock = State.of(layout, parts).stock
     return np.floor(stock + 1e-9) if layout.whole_units else stock
 
 
@@ -289,6 +294,7 @@ def _may_wait(layout: Layout, path: list[int], place: int, periods: int) -> Arra
         or np.isfinite(rates[:, kernel.MAX_STOCK]).any()
         or 2 * prices.sum() >= rates[0, kernel.SHORTAGE, 0]
         or not system.features.isdisjoint({"echelon_costs", "random_yield", "transshipment_cost"})
+        or bool(layout.added_features)
     )
     return np.asarray(always | _last_periods(layout, 2 * (periods - 1)))
 
@@ -347,12 +353,12 @@ def _order_range(
     # Each echelon's position, less what the signals add to its levels.
     position = np.zeros((nodes, envs))
     for i in range(nodes):
-        first, above = tree[i, kernel.STOCK_ROW], i
+        above = i
         while above >= 0:
-            for row in range(first, first + max(tree[i, kernel.LEAD_TIME], 1)):
+            for row in range(tree[i, kernel.STOCK_ROW], tree[i, kernel.END_ROW]):
                 for b in range(envs):
                     position[above, b] += stock[row, b]
-            above = tree[above, kernel.SUPPLIER]
+            above = tree[above, kernel.UPSTREAM]
         for row in range(len(signals)):
             for b in range(envs):
                 position[i, b] -= per_signal[i, row] * signals[row, b]
@@ -369,14 +375,14 @@ def _order_range(
         if table[MAY_WAIT, i]:
             for b in range(envs):
                 orders[0, i, b] = min(orders[1, i, b] - 1e-9, 0.0)
-        if tree[i, kernel.SUPPLIER] >= 0:
+        if tree[i, kernel.UPSTREAM] >= 0:
             for b in range(envs):
-                asked[tree[i, kernel.SUPPLIER], b] += max(orders[1, i, b], 0.0)
+                asked[tree[i, kernel.UPSTREAM], b] += max(orders[1, i, b], 0.0)
     for i in range(nodes):
-        supplier = tree[i, kernel.SUPPLIER]
+        supplier = tree[i, kernel.UPSTREAM]
         if supplier < 0:
             continue
-        shared = tree[tree[supplier, kernel.FIRST_CUSTOMER], kernel.NEXT_CUSTOMER] >= 0
+        shared = tree[supplier, kernel.CUSTOMERS] > 1
         for b in range(envs):
             on_hand = stock[tree[supplier, kernel.STOCK_ROW], b]
             # The best way to share short stock may put all of the shortfall on one customer.

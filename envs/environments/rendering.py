@@ -21,10 +21,11 @@ def describe(state: State, flows: Floats | None) -> str:
     width = max(len(node.name) for node in layout.system.nodes)
     for i, node in enumerate(layout.system.nodes):
         parts = [f"{node.name:<{width}}  net stock {state.net_stock[i, 0]:g}"]
-        if node.lead_time > 1:
+        if len(state.pipeline(i)):
             parts.append("under way " + " ".join(f"{due:g}" for due in state.pipeline(i)[:, 0]))
         if flows is not None:
-            parts.append(f"last order {flows[layout.sent][i]:g}")
+            orders = flows[layout.sent][layout.targets == i]
+            parts.append("last order " + " ".join(f"{order:g}" for order in orders))
             if i in layout.leaves:
                 parts.append(f"last demand {flows[layout.demand][layout.leaves.index(i)]:g}")
         lines.append(", ".join(parts))

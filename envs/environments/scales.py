@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..demand import Demand
 from ..demand.markov import regimes_of
-from ..dynamics import kernel
+from ..dynamics import State, kernel
 from ..dynamics.layout import layout_of
 from ..systems import System
 
@@ -58,6 +58,13 @@ def scales_of(system: System) -> Scales:
     return Scales(mean, sd, spread, lots, most, _lots(system, most), limit)
 
 
+def state_scales(system: System) -> Floats:
+    """A typical centre and spread of each row of a state's `vector`, (2, rows)."""
+    layout, scales = layout_of(system), scales_of(system)
+    signals = np.reshape([(signal.centre, signal.spread) for signal in layout.signals], (-1, 2))
+    return np.hstack([[scales.mean[layout.owners], scales.spread[layout.owners]], signals.T])
+
+
 def _over_periods(system: System, demand: Demand, probability: float) -> Floats:
     """The mean, variance and a quantile of each period's demand, (3, periods)."""
     periods = range((system.horizon or 1) if demand.lists() else 1)
@@ -85,11 +92,12 @@ def _lots(system: System, mean: Floats) -> Floats:
 def _order_limits(system: System, lots: Floats) -> Floats:
     layout, rates = layout_of(system), layout_of(system).rates
     serves = layout.echelons[:, layout.leaves]
-    backlog = -np.minimum(layout.initial_stock[layout.stock_rows], 0.0)[layout.leaves]
+    start = State.initial(layout)
+    backlog = -np.minimum(start.net_stock[layout.leaves, 0], 0.0)
     limits = serves @ (_leaf_needs(system) + backlog) + 2 * layout.echelons @ lots
 
     holding = rates[:, kernel.HOLDING]
-    own_stock = np.add.reduceat(np.maximum(layout.initial_stock, 0.0), layout.stock_rows)
+    own_stock = (start.position - np.minimum(start.net_stock, 0.0))[:, 0]
     for i in sorted(range(len(limits)), key=lambda i: len(system.path(i)))[1:]:
         supplier = system.suppliers[i]
         if (holding[:, supplier] >= holding[:, i]).any():  # it may pay to push everything down

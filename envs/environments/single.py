@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from ..arrays import Array, Floats
-from ..dynamics import COST_PARTS, State, kernel
+from ..dynamics import State, kernel
 from .episodes import (
     RENDER_MODES,
     Episodes,
@@ -67,8 +67,8 @@ class InventoryEnv(PlainSpec, gym.Env[Array, Any]):
         self.render_mode = self._episodes.render_mode
         # Copying a dict and changing what varies takes half the time of building one.
         layout = self.interface.layout
-        self._info: dict[str, Any] = dict.fromkeys([*COST_PARTS, *info_rows(layout)], 0.0)
-        self._cost_rows = [(COST_PARTS[row], row) for row in layout.charged]
+        self._info: dict[str, Any] = dict.fromkeys([*layout.cost_rows, *info_rows(layout)], 0.0)
+        self._cost_rows = [item for item in layout.cost_rows.items() if item[1] in layout.charged]
         self._flow_rows = list(info_rows(layout).items())
 
     def reset(

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..systems import System, make_system
-from ..systems.shapes import ALL_KEYS, system_table
+from ..systems.shapes import all_keys, system_table
 from ..validation import InputError
 
 
@@ -34,7 +34,7 @@ class PlainSpec:
 
 def _plain_keywords(keywords: dict[str, Any], system: System) -> dict[str, Any]:
     keywords = {key: _plain(value) for key, value in keywords.items()}
-    of_system = (ALL_KEYS | {"system"}) - {"kind"}
+    of_system = (all_keys() | {"system"}) - {"kind"}
     if not _is_json([value for key, value in keywords.items() if key in of_system]):
         table = system_table(system)
         # A demand class that cannot be imported has no table, and must stay an object.

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array, Floats
-from ..dynamics import COST_PARTS, State, kernel
+from ..dynamics import State, kernel
 from ..validation import MAX_HORIZON, InputError, choice, whole
 from .episodes import (
     RENDER_MODES,
@@ -84,6 +84,7 @@ class InventoryVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
         self._episodes = Episodes(self.interface, self.num_envs, render_mode, start)
         self.render_mode = self._episodes.render_mode
         self._steps, self._ended = 0, False
+        self._cost_rows = list(self.interface.layout.cost_rows.items())
         self._flow_rows = list(info_rows(self.interface.layout).items())
         self._everyone = np.ones(self.num_envs, dtype=bool)
         self._everyone.flags.writeable = False
@@ -151,7 +152,7 @@ class InventoryVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
             )
 
     def _info_of(self, flows: Floats) -> dict[str, Any]:
-        info: dict[str, Any] = dict(zip(COST_PARTS, flows, strict=False))
+        info: dict[str, Any] = {key: flows[row] for key, row in self._cost_rows}
         return self._masked(info | {key: flows[rows].T for key, rows in self._flow_rows})
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..compiling import compiled, compiled_sums
-from ..dynamics import COST_PARTS
 from ..dynamics.kernel import TOTAL
 from ..dynamics.layout import Layout
 
@@ -25,7 +24,7 @@ class Evaluation:
         no_stockout_rate: The share of periods, over all leaves, that end with nothing short.
         mean_stock: Closing stock on hand, summed over the nodes, per period.
         cost_parts: The cost's parts by name.
-        bullwhip: Per node, the variance of what it is sent over that of the demand it serves.
+        bullwhip: Per link, the variance of what is sent over that of the demand it serves.
         unbounded: Whether stock or backlog grows without limit, and the cost with it.
         settled: False if a simulation ended while its cost still drifted, so that `cost` is off.
         note: Anything that limits the result.
@@ -62,7 +61,7 @@ class Tally:
         self.sums: Floats = np.zeros(layout.flow_size)
         self.squares: Floats = np.zeros(layout.flow_size)
         self.stockouts: Floats = np.zeros(len(layout.leaves))
-        self._rows = np.array([*layout.charged, *range(TOTAL, layout.flow_size)])
+        self._rows = np.unique([*layout.charged, *range(TOTAL, layout.flow_size)])
 
     def add(self, flows: Floats, weight: float, path_costs: Floats) -> None:
         """Add the mean over the envs of `flows`, (rows, envs), and each cost to `path_costs`."""
@@ -91,21 +90,23 @@ class Tally:
 
     def measures(self, cost_scale: float) -> dict[str, Any]:
         """The measures of an `Evaluation`. Summed costs are multiplied by `cost_scale`."""
-        layout = self.layout
+        layout, costs = self.layout, (self.sums * cost_scale).tolist()
         means = self.sums / self.weight
         variances = np.maximum(self.squares / self.weight - means**2, 0.0)
         demand = means[layout.demand].sum()
         # Demand is independent between leaves.
-        served_variance = layout.echelons[:, layout.leaves] @ variances[layout.demand]
-        ratios = zip(layout.system.nodes, variances[layout.sent], served_variance, strict=True)
+        served_variance = (layout.echelons[:, layout.leaves] @ variances[layout.demand])[
+            layout.targets
+        ]
+        ratios = zip(layout.system.links, variances[layout.sent], served_variance, strict=True)
         return {
             "fill_rate": float(min(means[layout.served].sum() / demand, 1.0)) if demand else 1.0,
             "no_stockout_rate": float(max(1 - self.stockouts.mean() / self.weight, 0.0)),
             "mean_stock": float(means[layout.closing].sum()),
-            "cost_parts": dict(zip(COST_PARTS, (self.sums * cost_scale).tolist(), strict=False)),
+            "cost_parts": {part: costs[row] for part, row in layout.cost_rows.items()},
             "bullwhip": {
-                node.name: float(orders / base) if base > 1e-9 * (1 + demand**2) else None
-                for node, orders, base in ratios
+                link.name: float(orders / base) if base > 1e-9 * (1 + demand**2) else None
+                for link, orders, base in ratios
             },
         }
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, Floats, Keys
 from ..compiling import compiled
 from ..dynamics import State
+from ..dynamics.layout import layout_of
 from ..dynamics.what_if import admitted, play
 from ..environments.interface import Interface
 from ..environments.sources import interface_of
@@ -86,7 +87,7 @@ class Policy(ABC):
 
     @abstractmethod
     def orders(self, state: State) -> Floats:
-        """What each node asks of its supplier, (nodes, envs). The kernel rounds and clips it."""
+        """What to order on each link, (links, envs). The kernel rounds and clips it."""
 
     def tune(self, seed: int) -> None:  # noqa: B027
         """Find the parameters that were left out. Any simulation must derive from `seed`."""
@@ -141,7 +142,7 @@ class Policy(ABC):
     def checked_orders(self, state: State) -> Floats:
         """`orders`, as the kernel needs them."""
         orders = np.ascontiguousarray(self.orders(state), dtype=np.float64)
-        if orders.shape != (wanted := (len(state.layout.tree), state.stock.shape[1])):
+        if orders.shape != (wanted := (len(state.layout.links), state.stock.shape[1])):
             raise InputError(f"the policy's orders have shape {orders.shape}; give {wanted}")
         if not _all_below_infinity(orders):
             raise InputError(f"the policy ordered {shown(orders.max())} in period {state.period}")
@@ -168,7 +169,7 @@ class Policy(ABC):
         parts, order = [], []
         for envs, states in self.interface.states(batch):
             if states.period == self.system.horizon:  # the last observation: nothing to decide
-                orders = np.zeros((len(self.system.nodes), len(envs)))
+                orders = np.zeros((len(states.layout.links), len(envs)))
             elif self.memoryless:
                 orders = self.checked_orders(states)
             else:
@@ -220,9 +221,13 @@ def _changing_wrapper(env: Any) -> str | None:
 
 def structure_of(system: System) -> dict[str, Any]:
     """What gives a state's entries their meaning, as plain data."""
-    return {
+    layout = layout_of(system)
+    own = [
+        label for label in layout.signal_labels[layout.feature_signals] if label != "supplier_up"
+    ]
+    return ({"features": own} if own else {}) | {
         "suppliers": list(system.suppliers),
-        "lead_times": [node.lead_time for node in system.nodes],
+        "lead_times": [link.lead_time for link in system.links],
         "signals": [list(demand.signal_labels) for demand in system.demands],
         "disruption": system.disruption is not None,
         "horizon": system.horizon,
@@ -231,6 +236,8 @@ def structure_of(system: System) -> dict[str, Any]:
 
 def _demand_between(before: State, requests: Floats, after: State) -> Floats:
     """The fall in each leaf's stock that the orders and arrivals do not explain."""
+    if added := ", ".join(before.layout.added_features):
+        raise InputError(f"with {added}, predict cannot tell demand from the stock; use simulate")
     expected = play(before, admitted(before, requests))[0]
     return np.maximum(expected.net_stock - after.net_stock, 0.0)[before.layout.leaves]
 

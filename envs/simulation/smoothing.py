@@ -8,6 +8,7 @@ from .. import progress
 from ..arrays import Floats
 from ..demand import Independent
 from ..dynamics import kernel
+from ..dynamics.layout import layout_of
 from ..streams import derive_seed, draw_keys
 from ..systems import System
 from .paths import Paths
@@ -24,10 +25,10 @@ def smoothed_costs(system: System, policy: Policy, seed: int, paths: int) -> Flo
     more decide a later period's holding and shortage cost, g(y - D). Each path's cost loses
     g(y - D) - E g(y - D). Under lost sales, y is the stock on hand and D one period's demand.
     As y is fixed before D is drawn, the mean is unchanged whatever the dynamics really charge.
-    That needs an episode that ends, and independent demand in whole units.
+    That needs an episode that ends, and independent demand in whole units that no feature changes.
     """
     length, leaves = episode_length(system), system.leaves
-    if length is None or not system.whole_units:
+    if length is None or not system.whole_units or layout_of(system).added_features:
         return None
     if not all(isinstance(demand, Independent) for demand in system.demands):
         return None

@@ -1,29 +1,41 @@
-"""A stocking point, and the ways in which outside supply can be unreliable."""
+"""A stocking point, and the links along which goods reach it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, NamedTuple, Self
 
-import numpy as np
-from pydantic import BeforeValidator, StrictStr, model_validator
+from pydantic import StrictStr, model_validator
 
-from ..arrays import Floats
-from ..demand.independent import Independent
 from ..demand.process import DemandField
+from ..features.disruption import Disruption as Disruption
 from ..validation import (
     MAX_LEAD_TIME,
     Amount,
     InputError,
     PerPeriod,
-    Probability,
     Signed,
-    Value,
     checked,
-    choice,
     numbers,
     whole,
 )
+from .extensible import Extensible
 
 
-class Node(Value):
+class Link(NamedTuple):
+    """A way for goods to reach the node `target`. Orders and actions have an entry for each.
+
+    Each unit sent takes one from every node in `sources`; with none, it comes from outside. The
+    other fields mean what those of a `Node` do.
+    """
+
+    name: str
+    target: int
+    sources: tuple[int, ...]
+    lead_time: int
+    unit_cost: PerPeriod
+    fixed_cost: PerPeriod
+    max_order: PerPeriod | None
+
+
+class Node(Extensible):
     """A stocking point. Costs and capacities are numbers, or lists with one value per period.
 
     Attributes:
@@ -45,6 +57,8 @@ class Node(Value):
         demand: Customer demand, at a node that supplies no other.
     """
 
+    scope = "node"
+
     name: StrictStr = "stock"
     supplier: StrictStr | None = None
     lead_time: Annotated[int, checked(whole, 0, MAX_LEAD_TIME)] = 0
@@ -63,8 +77,8 @@ class Node(Value):
 
     def lists(self) -> dict[str, int]:
         """The length of each parameter that is given per period, the demand's included."""
-        lengths = {name: len(value) for name, value in self if isinstance(value, tuple)}
-        del lengths["initial_pipeline"]
+        lengths = {key: len(value) for key, value in vars(self).items() if isinstance(value, tuple)}
+        del lengths["initial_pipeline"], lengths["extensions"]
         of_demand = self.demand.lists() if self.demand else {}
         return lengths | {f"demand.{name}": length for name, length in of_demand.items()}
 
@@ -77,48 +91,4 @@ class Node(Value):
             fix = f"give {self.lead_time}, oldest first" if self.lead_time else "remove it"
             problem = f"has {given} values but lead_time is {self.lead_time}; {fix}"
             raise InputError(problem, "initial_pipeline")
-        return self
-
-
-class Disruption(Value):
-    """An outside supplier that is up or down, starts up, and takes no order while down.
-
-    Attributes:
-        failure: The probability that a period up is followed by one down.
-        recovery: The probability that a period down is followed by one up.
-    """
-
-    failure: Probability
-    recovery: Probability
-
-    @property
-    def matrix(self) -> Floats:
-        """The transition probabilities between down (0) and up (1)."""
-        return np.array([[1 - self.recovery, self.recovery], [self.failure, 1 - self.failure]])
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.recovery == 0:
-            raise InputError("must be above 0, or the supplier never returns", "recovery")
-        return self
-
-
-class RandomYield(Value):
-    """An outside supplier that sends q + Y (`additive`) or q Y (`multiplicative`) for q > 0.
-
-    Y is `shift` plus a draw from `law`, which is written like a demand. What is sent is never
-    negative, is rounded where stock is whole, is known at dispatch, and is what is paid for.
-    """
-
-    kind: Annotated[
-        Literal["additive", "multiplicative"],
-        BeforeValidator(lambda name: choice("kind of yield", name, ("additive", "multiplicative"))),
-    ]
-    law: DemandField
-    shift: Signed = 0.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not isinstance(self.law, Independent) or self.law.lists():
-            raise InputError("must be one independent law, the same in every period", "law")
         return self

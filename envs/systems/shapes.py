@@ -13,17 +13,21 @@ KINDS = ("single-stage", "lost-sales", "warehouse", "allocation", "serial", "net
 Table = dict[str, Any]
 _Placed = list[tuple[str, Table]]  # each node's table, with where the user wrote it
 
-_SYSTEM_KEYS = frozenset(System.model_fields) - {"nodes"}
-_NODE_KEYS = frozenset(Node.model_fields) - {"supplier"}
 _SHAPE_KEYS = {
-    "single-stage": _NODE_KEYS,
-    "lost-sales": _NODE_KEYS,
     "warehouse": {"warehouse", "retailers"},
     "allocation": {"warehouse", "retailers"},
     "serial": {"stages"},
     "network": {"nodes"},
 }
-ALL_KEYS = _SYSTEM_KEYS.union({"kind", "instance"}, *_SHAPE_KEYS.values())
+
+
+def _node_keys() -> frozenset[str]:
+    return Node.known_keys() - {"supplier"}
+
+
+def all_keys() -> frozenset[str]:
+    """The keys of `[system]`, of any kind. They grow as features are registered."""
+    return System.known_keys().union({"kind", "instance"}, _node_keys(), *_SHAPE_KEYS.values())
 
 
 def build_system(table: Mapping[str, Any]) -> System:
@@ -32,8 +36,9 @@ def build_system(table: Mapping[str, Any]) -> System:
     if "kind" not in keys:
         raise InputError(f"is missing; use one of: {', '.join(KINDS)}", "kind")
     kind = choice("kind of system", keys.pop("kind"), KINDS, "kind")
-    check_keys(keys, _SYSTEM_KEYS | _SHAPE_KEYS[kind])
-    shared = {name: keys.pop(name) for name in _SYSTEM_KEYS & set(keys)}
+    system_keys = System.known_keys() - {"nodes"}
+    check_keys(keys, system_keys | _SHAPE_KEYS.get(kind, _node_keys()))
+    shared = {name: keys.pop(name) for name in system_keys & set(keys)}
     if kind == "lost-sales" and shared.setdefault("lost_sales", True) is False:
         raise InputError('cannot be false here; use kind = "single-stage"', "lost_sales")
     if kind == "allocation" and shared.get("horizon") is None:
@@ -61,9 +66,9 @@ def _place_nodes(kind: str, keys: Table) -> _Placed:
     if kind in ("single-stage", "lost-sales"):
         return [("", keys)]
     if kind == "network":
-        return _tables(keys, "nodes", _NODE_KEYS | {"supplier"})
+        return _tables(keys, "nodes", Node.known_keys())
     if kind == "serial":
-        stages = _tables(keys, "stages", _NODE_KEYS)
+        stages = _tables(keys, "stages", _node_keys())
         supplier = None
         for i, (_, stage) in enumerate(stages):
             stage["supplier"], supplier = supplier, stage.setdefault("name", f"stage-{i + 1}")
@@ -77,7 +82,7 @@ def _place_nodes(kind: str, keys: Table) -> _Placed:
 def _place_warehouse(keys: Table, supplied: bool) -> _Placed:
     if "warehouse" not in keys:
         raise InputError("is missing; add a table of the warehouse's keys", "warehouse")
-    warehouse = {"name": "warehouse"} | check_keys(keys["warehouse"], _NODE_KEYS, "warehouse")
+    warehouse = {"name": "warehouse"} | check_keys(keys["warehouse"], _node_keys(), "warehouse")
     defaults: Table = {} if supplied else {"holding_cost": 0, "shortage_cost": 1}
     if not supplied:
         warehouse = {"holding_cost": 0, "max_order": 0} | warehouse
@@ -85,7 +90,7 @@ def _place_warehouse(keys: Table, supplied: bool) -> _Placed:
             problem = 'must be 0, as nothing comes from outside; use kind = "warehouse"'
             raise InputError(problem, "warehouse.max_order")
     placed = [("warehouse", warehouse)]
-    for place, retailer in _tables(keys, "retailers", _NODE_KEYS | {"count"}):
+    for place, retailer in _tables(keys, "retailers", _node_keys() | {"count"}):
         count = whole(retailer.pop("count", 1), 1, MAX_NODES - 1, field=f"{place}.count")
         if len(placed) + count > MAX_NODES:
             raise InputError(f"must number at most {MAX_NODES - 1}", "retailers")
@@ -131,7 +136,7 @@ def system_table(system: System, kind: str | None = None) -> Table:
     kind = kind or kinds_of(system)[0]
     table = {"kind": kind} | system.to_table()
     del table["nodes"]
-    known = _NODE_KEYS | {"supplier"} if kind == "network" else _NODE_KEYS
+    known = Node.known_keys() if kind == "network" else _node_keys()
     nodes = [_node_table(node, known) for node in system.nodes]
     if kind in ("single-stage", "lost-sales"):
         return table | nodes[0]

@@ -1,30 +1,43 @@
 """The system: the one value that envs, solvers, baselines and agents all take."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from ..demand import Demand
 from ..demand.history import History
+from ..features.disruption import Disruption
+from ..features.feature import Feature
+from ..features.random_yield import RandomYield
 from ..validation import (
     MAX_HORIZON,
     MAX_NODES,
     InputError,
     Probability,
-    Value,
     checked,
     choice,
     is_list,
-    number,
-    numbers,
     under,
     unknown,
     whole,
 )
-from .node import Disruption, Node, RandomYield
+from .extensible import Extensible
+from .node import Link, Node
 
 MAX_NODE_PERIODS = 1_000_000
 MAX_STATE_SIZE = 20_000
+
+# The keys that every system has. Any other is a feature wherever it is given.
+_STRUCTURE = {"nodes", "rationing", "name", "supplier", "lead_time", "demand"}
+_STRUCTURE |= {"holding_cost", "shortage_cost", "initial_stock", "initial_pipeline"}
+# The features that a policy which lists none is taken to know of. This set never grows.
+CORE_FEATURES = frozenset(
+    {"lost_sales", "horizon", "discount", "echelon_costs", "correlated demand", "per-period data"}
+    | {"unit_cost", "fixed_cost", "transit_holding_cost", "max_order", "max_stock"}
+    | {"terminal_holding_cost", "terminal_shortage_cost"}
+    | {"disruption", "random_yield", "transshipment_cost"}
+)
 
 
 def _node_list(nodes: Any) -> Any:
@@ -33,14 +46,7 @@ def _node_list(nodes: Any) -> Any:
     return nodes
 
 
-def _both_ways(value: Any) -> tuple[float, ...]:
-    costs = numbers(value) if is_list(value) else (number(value),) * 2
-    if len(costs) != 2:
-        raise InputError("must be a number, or two: from the first retailer, and from the second")
-    return costs
-
-
-class System(Value):
+class System(Extensible):
     """A tree of stocking points with demand at its leaves. `make_system` builds one from keys.
 
     Attributes:
@@ -52,11 +58,10 @@ class System(Value):
             by filling them in a random order.
         echelon_costs: Whether each node's holding and shortage costs fall on its echelon stock
             (its own net stock and all that is downstream, transit included), not on its own.
-        disruption: Makes the outside supplier fail at times.
-        random_yield: Makes it send more or less than was ordered.
-        transshipment_cost: Lets two retailers cover each other's shortage once demand is seen,
-            at this cost per unit: one number, or one for each sender.
+        disruption, random_yield, transshipment_cost: The keys of features; see `envs.features`.
     """
+
+    scope = "system"
 
     nodes: Annotated[tuple[Node, ...], BeforeValidator(_node_list)]
     lost_sales: StrictBool = False
@@ -67,9 +72,19 @@ class System(Value):
         BeforeValidator(lambda name: choice("rationing rule", name, ("proportional", "random"))),
     ] = "proportional"
     echelon_costs: StrictBool = False
-    disruption: Disruption | None = None
-    random_yield: RandomYield | None = None
-    transshipment_cost: Annotated[tuple[float, ...], checked(_both_ways)] | None = None
+    if TYPE_CHECKING:
+        disruption: Disruption | None = None
+        random_yield: RandomYield | None = None
+        transshipment_cost: tuple[float, ...] | None = None
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """The links, in the order of their targets: one to each node, from its supplier."""
+        sources = [(supplier,) if supplier >= 0 else () for supplier in self.suppliers]
+        return tuple(
+            Link(n.name, i, sources[i], n.lead_time, n.unit_cost, n.fixed_cost, n.max_order)
+            for i, n in enumerate(self.nodes)
+        )
 
     @property
     def suppliers(self) -> tuple[int, ...]:
@@ -130,14 +145,20 @@ class System(Value):
 
         A method lists those that it handles and refuses the rest, so none is silently ignored.
         """
-        used = {name for name in _SYSTEM_FEATURES if getattr(self, name)}
-        used |= {"discount"} if self.discount < 1 else set()
-        for node in self.nodes:
-            used |= {name for name in _COST_FEATURES if _ever_positive(getattr(node, name))}
-            used |= {name for name in ("max_order", "max_stock") if getattr(node, name) is not None}
+        used = set()
+        for part in (self, *self.nodes):
+            fields = type(part).model_fields
+            for key, value in part.given().items():
+                zeros = key in fields and fields[key].default == 0 and not np.any(value)
+                used |= set() if zeros or key in _STRUCTURE else {key}
         if any(demand.signal_labels or isinstance(demand, History) for demand in self.demands):
             used.add("correlated demand")
         return frozenset(used if self.is_stationary else used | {"per-period data"})
+
+    def placed_features(self) -> list[tuple[Feature, int | None]]:
+        """Each `Feature` in use with its node, if it has one: the system's first."""
+        parts = [(None, self), *enumerate(self.nodes)]
+        return [(feature, at) for at, part in parts for feature in part.extensions]
 
     def path(self, node: int) -> list[int]:
         """The indices from `node` up to the root."""
@@ -164,11 +185,11 @@ class System(Value):
                 if whole_units:
                     _check_whole(node)
         self._check_histories()
-        if self.transshipment_cost and len(self.leaves) != 2:
-            problem = f"needs exactly two retailers, not {len(self.leaves)}; remove it"
-            raise InputError(problem, "transshipment_cost")
         if self.echelon_costs and self.lost_sales:
             raise InputError("needs backlog; remove it or lost_sales", "echelon_costs")
+        for feature, at in self.placed_features():
+            with under("" if at is None else f"nodes[{at}]"):
+                feature.check(self, at)
         return self
 
     def _check_histories(self) -> None:
@@ -218,7 +239,7 @@ class System(Value):
             if node.demand is not None:
                 raise InputError("belongs at a node that supplies no other; move it", "demand")
             for name in ("shortage_cost", "terminal_shortage_cost"):
-                if _ever_positive(getattr(node, name)) and not self.echelon_costs:
+                if np.any(getattr(node, name)) and not self.echelon_costs:
                     problem = "has no effect without demand; remove it, or set echelon_costs"
                     raise InputError(problem, name)
         if node.initial_stock < 0 and (self.lost_sales or not is_leaf):
@@ -234,32 +255,6 @@ class System(Value):
         for name in ("terminal_holding_cost", "terminal_shortage_cost"):
             if getattr(node, name) and self.horizon is None:
                 raise InputError("needs a horizon; set one, or remove this key", name)
-
-
-_SYSTEM_FEATURES = (
-    "lost_sales",
-    "horizon",
-    "echelon_costs",
-    "disruption",
-    "random_yield",
-    "transshipment_cost",
-)
-_COST_FEATURES = (
-    "unit_cost",
-    "fixed_cost",
-    "transit_holding_cost",
-    "terminal_holding_cost",
-    "terminal_shortage_cost",
-)
-CORE_FEATURES = frozenset(
-    {*_SYSTEM_FEATURES, *_COST_FEATURES, "discount", "max_order", "max_stock"}
-    | {"correlated demand", "per-period data"}
-)
-"""The features that a policy which lists none is taken to know of. This set never grows."""
-
-
-def _ever_positive(value: float | tuple[float, ...]) -> bool:
-    return (max(value) if isinstance(value, tuple) else value) > 0
 
 
 def _check_whole(node: Node) -> None:

@@ -1,0 +1,21 @@
+"""The twin of `envs.features.disruption`."""
+
+from torch import Tensor
+
+from ....envs import Period
+from .twin import FeatureTwin
+
+
+class Twin(FeatureTwin):
+    """Whether the supplier is up has no gradient."""
+
+    def admit(self, period: Period[Tensor]) -> None:
+        links = period.layout.outside
+        period.sent = self.with_rows(period.sent, links, period.sent[links] * period.signals)
+
+    def arrive(self, period: Period[Tensor]) -> None:
+        up, chances = period.signals, self.feature.disruption
+        # Not <, since float32 may round a draw up to 1.
+        period.signals = (
+            period.draws <= up * (1 - chances.failure) + (1 - up) * chances.recovery
+        ).to(up)

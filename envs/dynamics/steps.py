@@ -1,0 +1,112 @@
+"""A period in steps: the kernel's, and between them those of the system's features."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Keys
+from ..features.feature import Period
+from ..validation import InputError
+from . import kernel
+from .layout import Block
+from .state import State
+
+# How many of the kernel's stages precede the features' part in each step.
+_STAGES = {"admit": 1, "ship": 1, "meet_demand": 2, "age": 3, "charge": 4, "arrive": 5}
+
+
+@dataclass(slots=True)
+class Steps:
+    """A period under way for a batch of envs.
+
+    Attributes:
+        state: The state, which is changed in place into the next.
+        requests, demand, draws: The orders, and the chance events of demand and of the features.
+        flows: What has happened so far (see `Layout`).
+        done: How many of the kernel's stages have run.
+    """
+
+    state: State
+    requests: Floats
+    demand: Floats
+    draws: Floats
+    flows: Floats
+    done: int = 0
+
+    @classmethod
+    def start(cls, state: State, requests: Floats) -> "Steps":
+        """The period that follows `state`, so far without demand."""
+        layout, envs = state.layout, state.envs
+        demand, draws = np.zeros((len(layout.leaves), envs)), np.zeros((len(layout.chances), envs))
+        flows = np.empty((layout.flow_size, envs))
+        return cls(state, np.ascontiguousarray(requests, float), demand, draws, flows)
+
+    @property
+    def sent(self) -> Floats:
+        """What is sent along each link, (links, envs)."""
+        return self.flows[self.state.layout.sent]
+
+    def select(self, envs: Ints) -> "Steps":
+        """A copy that holds the envs with these indices, once orders are admitted."""
+        state, draws = self.state.select(envs), self.draws.take(envs, axis=1)
+        if self.done > _STAGES["ship"]:
+            return replace(self, state=state, draws=draws, flows=self.flows.take(envs, axis=1))
+        steps = replace(
+            self, state=state, draws=draws, flows=np.empty((len(self.flows), len(envs)))
+        )
+        steps.sent[:] = self.sent.take(envs, axis=1)  # the other flows hold nothing yet
+        return steps
+
+    def run_until(self, step: str) -> None:
+        """Run the kernel up to where the features act in `step`."""
+        state, layout, first, end = self.state, self.state.layout, self.done, _STAGES[step]
+        if first < end:
+            keys: Keys = np.zeros(state.envs, np.uint64) if state.keys is None else state.keys
+            arrays = self.demand, self.requests, state.stock, self.flows
+            kernel.transition(
+                first, end, *layout.tables_in(state.period), state.period, keys, *arrays
+            )
+            self.done = end
+
+    def period(self, step: str, block: Block) -> Period[Floats]:
+        """What the feature of `block` sees in `step`."""
+        self.run_until(step)
+        state, layout, flows = self.state, self.state.layout, self.flows
+        stock, signals = state.stock[:], state.signals[block.signals]
+        draws = self.draws[block.events.start : 0 if step == "admit" else block.events.stop]
+        demand, closing = flows[layout.demand], flows[layout.closing]
+        if self.done == _STAGES["ship"]:  # only what is sent may change, and there is no demand yet
+            stock.flags.writeable = signals.flags.writeable = False
+            demand = closing = stock[:0]
+        number = state.period if layout.system.horizon else 0
+        arrays = stock, signals, draws, flows[layout.sent], demand, closing
+        return Period(layout, block.node, number, layout.whole_units, *arrays)
+
+    def act(self, step: str, block: Block) -> None:
+        """Let the feature of `block` take `step`."""
+        period, feature = self.period(step, block), block.feature
+        given = {name: getattr(period, name) for name in _CHANGEABLE}
+        getattr(feature, step)(period)
+        for name, array in given.items():
+            if getattr(period, name) is not array:  # it was assigned, not changed in place
+                array[:] = getattr(period, name)
+        for part, cost in period.costs.items():
+            if part not in feature.cost_parts or self.done == _STAGES["ship"] or np.min(cost) < 0:
+                problem = "must be in its cost_parts, be charged after ship, and be 0 or more"
+                raise InputError(f"the cost {part!r} of {type(feature).__name__} {problem}")
+            self.flows[period.layout.cost_rows[part]] += cost
+            self.flows[kernel.TOTAL] += cost
+
+    def finish(self) -> tuple[State, Floats]:
+        """Run the rest of the kernel, and return the next state and the flows."""
+        self.run_until("arrive")
+        state, layout = self.state, self.state.layout
+        if layout.added_features and (flaw := layout.flaw(state.stock, state.signals)):
+            raise InputError(
+                f"after the steps of {', '.join(layout.added_features)}, the state {flaw}"
+            )
+        state.period += 1
+        return state, self.flows
+
+
+_CHANGEABLE = ("stock", "signals", "sent", "demand", "closing")

@@ -1,0 +1,124 @@
+"""What a feature declares, and what it sees of a period."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+from ..arrays import Floats
+from ..demand.laws import Law, TableLaw
+from ..validation import Value
+
+T = TypeVar("T")
+
+STEPS = ("admit", "ship", "meet_demand", "age", "charge", "arrive")
+_MAX_OUTCOMES = 20_000_000
+
+
+class TooManyStates(Exception):
+    """The states or outcomes to be listed do not fit in the memory or the time allowed."""
+
+
+def check_count(outcomes: int) -> None:
+    """Refuse to list that many outcomes at once, if they are too many."""
+    if outcomes > _MAX_OUTCOMES:
+        raise TooManyStates("one period has too many outcomes")
+
+
+class Signal(NamedTuple):
+    """An entry of a feature's state. Scaled observations show (value - `centre`) / `spread`."""
+
+    label: str
+    initial: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+    centre: float = 0.0
+    spread: float = 1.0
+    whole: bool = True
+
+
+@dataclass(slots=True)
+class Period(Generic[T]):
+    """A period under way, as one feature sees it: in arrays, or for its twin in tensors.
+
+    Attributes:
+        layout: The system's `Layout`, with its `system`, `leaves` and `outside` links.
+        node: The index of the feature's node, if its keys are a node's.
+        number: The period, from 0. Without a horizon all periods are alike, and it is 0.
+        whole_units: Whether stock must stay whole.
+        stock: The `State.stock` that was observed; in `arrive`, that of the next period.
+        signals: The feature's own state, (its signals, envs). What it leaves here is seen next.
+        draws: The outcomes of its chance events, (events, envs); none yet in `admit`.
+        sent: What is sent along each link, (links, envs).
+        demand, closing: From `meet_demand` on: by leaf, and each node's net stock after it.
+        costs: From `meet_demand` on, takes what to charge by cost part, each (envs,).
+    """
+
+    layout: Any
+    node: Any
+    number: int
+    whole_units: bool
+    stock: T
+    signals: T
+    draws: T
+    sent: T
+    demand: T
+    closing: T
+    costs: dict[str, T] = field(default_factory=dict)
+
+
+class Feature(Value):
+    """An optional part of the model. Its fields are its keys, and giving any switches it on.
+
+    It writes those of the six steps in which it acts, and changes the `Period` there. A step
+    may depend on nothing but its keys and that period. `admit` and `ship` change `sent` alone.
+    In the methods that declare, `node` is the index of its node, or None for a system's keys.
+
+    Attributes:
+        scope: Whose keys they are. A node's feature acts once for each node that gives them.
+        cost_parts: The names under which it charges.
+        channel: A fixed channel of `streams` for its chance events. By default they get their own.
+    """
+
+    scope: ClassVar[Literal["system", "node"]] = "system"
+    cost_parts: ClassVar[tuple[str, ...]] = ()
+    channel: ClassVar[int | None] = None
+
+    def check(self, system: Any, node: Any) -> None:
+        """Raise an `InputError` that names the key, if the keys have no meaning here."""
+
+    def signals(self, system: Any, node: Any) -> Sequence[Signal]:
+        """Its block of the state, which policies observe."""
+        return ()
+
+    def chances(self, system: Any, node: Any) -> Sequence[Law]:
+        """The distribution of each of its chance events, drawn anew in every period."""
+        return ()
+
+    def outcomes(self, period: Period[Floats], event: int) -> tuple[Floats, Floats]:
+        """Draws that stand for all of an event's, and their probabilities: (outcomes, envs or 1).
+
+        It is asked just before the feature's first step after `admit`. A table lists itself.
+        """
+        law = self.chances(period.layout.system, period.node)[event]
+        if not isinstance(law, TableLaw):
+            raise TooManyStates(f"the outcomes of {type(self).__name__} cannot be listed")
+        return law.values[:, None], law.probabilities[:, None]
+
+    def admit(self, period: Period[Floats]) -> None:
+        """Orders are rounded and within the capacities. Refuse what else cannot be ordered."""
+
+    def ship(self, period: Period[Floats]) -> None:
+        """Change what is sent for them. Then suppliers that are short ration their stock."""
+
+    def meet_demand(self, period: Period[Floats]) -> None:
+        """Demand has been taken from `closing`. What stays negative is backlogged or lost."""
+
+    def age(self, period: Period[Floats]) -> None:
+        """Change the closing stock, before holding is charged on it."""
+
+    def charge(self, period: Period[Floats]) -> None:
+        """The usual costs have been charged. Add others."""
+
+    def arrive(self, period: Period[Floats]) -> None:
+        """Goods have moved on and arrived. Finish the next state."""
