@@ -151,7 +151,7 @@ class ListedSubproblem(Subproblem):
         self._solved = np.zeros(count, dtype=bool)
 
     def _worst_falling(self, gains: Floats, room: float, deadline: float) -> tuple[float, Ints]:
-        sums = np.zeros(1)
+        sums = np.zeros(1)  # of each pattern's gains, in the order of `_patterns`' indices
         for twins, choices in zip(self.model.twins[::-1], self._choices[::-1], strict=True):
             sums = np.add.outer(gains[choices, twins].sum(axis=1), sums).ravel()
         totals = sums + self._deviations

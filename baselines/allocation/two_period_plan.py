@@ -65,6 +65,7 @@ def _worst_case(model: RobustModel, gains: Floats) -> tuple[Floats, Ints]:
         values = values + np.outer(np.arange(len(values)), extra)
         count = values.argmax(axis=0)
         total += values[count, envs]
+        # Retrace the table from the last retailer, to see who makes up the best count.
         for retailer, takes in zip(order[::-1], taken[::-1], strict=True):
             last[retailer] = takes[count, envs]
             count -= last[retailer]

@@ -7,6 +7,7 @@ import numpy as np
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
+from ...envs.systems.system import CORE_FEATURES
 from ...envs.validation import choice, flag
 from ..formulas.arguments import one_target, positive, timing
 from ..numerics.trees import customers_of
@@ -15,7 +16,7 @@ from ..policies.single_stage import mean_yield, optimal_levels
 from ..policies.tuning import Parameter, stock_parameter, tune_parameters, without_purchases
 from .fractiles import best_level, newsvendor_levels, standard_levels
 from .local_levels import tune_local_levels
-from .service_targets import NEEDS_SIMULATION, levels_for_target, shift_to_target
+from .service_targets import FORMULAS_HOLD, levels_for_target, shift_to_target
 
 
 class BaseStock(Policy):
@@ -38,6 +39,8 @@ class BaseStock(Policy):
         net_of_requests: Whether a supplier takes what its customers now ask off its position, as
             in the literature on local base stock. The default is true unless `level` is given.
     """
+
+    handles, ignores_others = CORE_FEATURES, True
 
     def __init__(
         self,
@@ -122,7 +125,7 @@ class BaseStock(Policy):
 
     def _meet_target(self, measure: str, target: float, seed: int) -> None:
         self.levels = start = levels_for_target(self.system, self.review_period, measure, target)
-        if self.system.features & NEEDS_SIMULATION or self.inflation != 1:
+        if self.system.features - FORMULAS_HOLD or self.inflation != 1:
             shift_to_target(
                 self,
                 lambda by: self._set_levels(start + by),

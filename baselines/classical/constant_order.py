@@ -8,6 +8,7 @@ import numpy as np
 from ...envs import InputError, Policy, State
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
+from ...envs.systems.system import CORE_FEATURES
 from ..numerics.trees import alike_nodes
 from ..policies.levels import per_node
 from ..policies.tuning import Parameter, tune_parameters
@@ -23,6 +24,8 @@ class ConstantOrder(Policy):
         quantity: One quantity, or one for each node. Left out, it is tuned by simulation, and a
             node that supplies others orders what they do.
     """
+
+    handles, ignores_others = CORE_FEATURES, True
 
     def __init__(self, system: Any, *, quantity: float | list[float] | None = None) -> None:
         super().__init__(system)
@@ -50,7 +53,8 @@ class ConstantOrder(Policy):
         )
         leaves = np.array(layout.leaves)[first]
         mean, highest = scales.mean[leaves], np.full(len(leaves), math.inf)
-        if self._long_run and not system.features & {"max_stock", "disruption", "random_yield"}:
+        keeps_all = system.features <= CORE_FEATURES - {"max_stock", "disruption", "random_yield"}
+        if self._long_run and keeps_all:
             # At the mean demand or above, stock grows without limit, too slowly for a short run.
             below = np.ceil(mean - 1e-9) - 1 if system.whole_units else 0.995 * mean
             highest = np.where(scales.sd[leaves] > 0, below, mean)

@@ -14,7 +14,7 @@ from ...envs.demand.linear import Ima, Linear
 from ...envs.demand.markov import Markov
 from ...envs.validation import flag
 from ..numerics.discretised_demand import DiscretisedDemand
-from ..numerics.newsvendor_costs import NewsvendorCosts
+from ..numerics.newsvendor_costs import COST_FEATURES, NewsvendorCosts
 from ..numerics.projection import myopic_orders
 from ..policies.single_stage import SingleStagePolicy
 
@@ -37,6 +37,8 @@ class Myopic(SingleStagePolicy):
             true by default, except for `ima` demand over a horizon, where the default is the
             myopic policy of See (2009, section 4.1).
     """
+
+    handles = COST_FEATURES | {"lost_sales", "correlated demand", "echelon_costs"}
 
     def __init__(self, system: Any, *, salvage: bool | None = None) -> None:
         super().__init__(system)
@@ -107,6 +109,7 @@ class Myopic(SingleStagePolicy):
         orders = np.empty((1, state.envs))
         for start in range(0, state.envs, _ENVS_AT_ONCE):
             envs, left = slice(start, start + _ENVS_AT_ONCE), np.zeros(1)
+            # Play the lead time in each scenario, (envs, scenarios), to see what the order finds.
             for k, arriving in enumerate(state.node_stock()[:, envs, None]):
                 asked = np.maximum(forecasts[k, envs, None] + errors[k], 0)
                 left = np.maximum(left + arriving - asked, 0)

@@ -8,13 +8,12 @@ from ...envs import InputError, Policy, System
 from ...envs.arrays import Floats
 from ...envs.simulation.sampling import default_warmup, tuning_paths
 from ..formulas.service import Cycle
+from ..numerics.newsvendor_costs import COST_FEATURES
 from ..numerics.roots import first_root
 from ..policies.tuning import stock_parameter
 
-# These change the service that a level gives, so that the formulas no longer hold.
-NEEDS_SIMULATION = frozenset(
-    {"lost_sales", "max_order", "max_stock", "disruption", "random_yield", "correlated demand"}
-)
+# These leave the service that a level gives as the formulas have it. Any other needs simulation.
+FORMULAS_HOLD = COST_FEATURES | {"fixed_cost", "echelon_costs"}
 _PERIODS, _LEAST_PATHS, _MOST_PATHS = 1_000_000, 32, 20_000  # simulated for each candidate
 _AMPLE = 1e9  # grid points above the formula's level
 

@@ -9,6 +9,7 @@ from ...envs import State
 from ...envs.arrays import Floats
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
+from ...envs.systems.system import CORE_FEATURES
 from ...envs.validation import MAX_HORIZON, whole
 from ..formulas.arguments import signed
 from ..formulas.lot_plans import LotCosts
@@ -16,6 +17,7 @@ from ..policies.single_stage import SingleStagePolicy, Stage, mean_yield
 from ..policies.tuning import stock_parameter, tune_parameters
 
 _CYCLES = 3  # in the default window of a continuing system
+_IGNORED = {"max_order", "max_stock", "discount", "disruption", "correlated demand"}
 
 
 class WagnerWhitin(SingleStagePolicy):
@@ -31,6 +33,8 @@ class WagnerWhitin(SingleStagePolicy):
         safety_stock: Left out, it is tuned by simulation, or is 0 if nothing is random or
             shortage is free.
     """
+
+    handles = CORE_FEATURES - _IGNORED
 
     def __init__(
         self, system: Any, *, window: int | None = None, safety_stock: float | None = None

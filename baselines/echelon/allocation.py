@@ -57,6 +57,7 @@ def _ranked_cells(
         spread = view.spread or 1.0
         floors = view.law.mean + spread * _SCORES
         floors = np.unique(np.rint(floors)) if whole else floors
+        # The first cell is all that lies below the floors. Each is valued at its middle.
         middles = np.append(floors[0] - spread, floors + np.diff(floors, append=floors[-1]) / 2)
         values = np.round(view.marginal_value(middles) / (money or 1.0), 9)
         scores = (middles - view.law.mean) / spread

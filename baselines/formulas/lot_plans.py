@@ -10,7 +10,7 @@ from ...envs.validation import MAX_HORIZON, each, number
 from .arguments import series
 
 
-class Plan(NamedTuple):
+class LotPlan(NamedTuple):
     """Orders by period, and their total cost.
 
     Attributes:
@@ -58,7 +58,7 @@ def wagner_whitin(
     holding_cost: float | Sequence[float],
     unit_cost: float | Sequence[float] = 0.0,
     initial_stock: float = 0.0,
-) -> Plan:
+) -> LotPlan:
     """The cheapest orders that meet each period's demand in time, with no lead time.
 
     Costs are numbers or lists by period; holding is charged on closing stock. `cost_to_go` and
@@ -82,4 +82,4 @@ def wagner_whitin(
         orders[t] = needs[t : lots.next_order[t]].sum()
         t = lots.next_order[t]
     cost = lots.cost_to_go[0] + holding @ np.maximum(surplus, 0.0)
-    return Plan(orders, float(cost), lots.cost_to_go[:-1], lots.next_order)
+    return LotPlan(orders, float(cost), lots.cost_to_go[:-1], lots.next_order)

@@ -1,10 +1,13 @@
 """What the heuristics for lost sales share."""
 
 from ...envs import Policy, System
+from ..numerics.newsvendor_costs import COST_FEATURES
 
 
 class LostSalesPolicy(Policy):
-    """A policy for a single stage with lost sales and independent demand."""
+    """A policy for a single stage with lost sales and independent demand, on newsvendor costs."""
+
+    handles, ignores_others = COST_FEATURES | {"lost_sales"}, True
 
     @classmethod
     def misfit(cls, system: System) -> str | None:

@@ -24,7 +24,7 @@ class VectorBaseStock(LostSalesPolicy):
 
     def orders(self, state: State) -> Floats:
         levels = self.levels[state.period if self.system.horizon else 0]
-        tails = np.cumsum(state.node_stock()[::-1], axis=0)[::-1]
+        tails = np.cumsum(state.node_stock()[::-1], axis=0)[::-1]  # x_l + ... + x_{L-1}
         room = (levels[: len(tails), None] - tails).min(axis=0, keepdims=True)
         return np.asarray(np.minimum(room, levels[-1]))
 

@@ -63,7 +63,7 @@ def _allocate(tables: _Tables, positions: Floats, stock: Floats, whole: bool) ->
             sent[i, b] = max(level - positions[i, b], 0.0)
             asked[b] += sent[i, b]
     # For all envs that are short at once, find the last cutoff that the stock meets, bit by bit.
-    short = np.flatnonzero(asked > stock).astype(np.uint64)
+    short: Array = np.flatnonzero(asked > stock).astype(np.uint64)
     met = np.zeros(len(short), dtype=np.int64)
     for bit in 2 ** np.arange(int(np.log2(last + 1)), -1, -1):
         asked[:] = 0.0

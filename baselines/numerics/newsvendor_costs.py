@@ -14,6 +14,12 @@ from ...envs.arrays import Floats
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
 
+COST_FEATURES = frozenset(
+    {"horizon", "discount", "per-period data", "unit_cost", "transit_holding_cost"}
+    | {"terminal_holding_cost", "terminal_shortage_cost"}
+)
+"""The features that change nothing but the costs per unit, and so are in `EffectiveCosts`."""
+
 
 class EffectiveCosts:
     """A system's costs as tables, (periods, nodes), with one period if there is no horizon.
@@ -60,7 +66,7 @@ class EffectiveCosts:
         """What the goods under way to `node` cost until they arrive, (envs,)."""
         due_in = range(1, self._system.nodes[node].lead_time)
         costs = [self._layout.transit_cost(node, state.period, periods) for periods in due_in]
-        return np.array(costs) @ state.pipeline(node)
+        return np.asarray(np.array(costs) @ state.pipeline(node))
 
 
 @lru_cache(maxsize=128)

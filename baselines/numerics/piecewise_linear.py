@@ -76,6 +76,7 @@ class Convex(NamedTuple):
 
     def at(self, stock: float) -> float:
         """f(stock)."""
+        # The whole cells between 0 and `stock`, then the slope of the one in which it lies.
         cells = min(max(int(stock // self.step), 0), len(self.slopes) - 1)
         slope = self.slopes[min(cells + 1, len(self.slopes) - 1) if stock > 0 else 0]
         passed = self.step * self.slopes[1 : cells + 1].sum()

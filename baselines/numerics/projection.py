@@ -90,8 +90,7 @@ def myopic_orders(
     count, lead_time, size = len(matrix), len(stock), demands.shape[2]
     cdfs = np.zeros((count, size))
     for r in range(count):
-        for d in range(size):
-            cdfs[r, d] = (cdfs[r, d - 1] if d else 0.0) + demands[r, lead_time, d]
+        cdfs[r] = demands[r, lead_time].cumsum()
     orders = np.empty(stock.shape[1])
     for b in range(len(orders)):
         joint = np.zeros((count, 1))  # of the regime and the stock

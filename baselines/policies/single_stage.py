@@ -8,6 +8,7 @@ import numpy as np
 from ...envs import InputError, Law, Policy, System
 from ...envs.arrays import Floats
 from ...envs.environments.scales import scales_of
+from ...envs.systems.system import CORE_FEATURES
 from ..numerics.lattice import laws_by_period
 from ..numerics.newsvendor_costs import costs_of
 from ..solvers import Unsolvable, solve
@@ -20,9 +21,11 @@ _LONGEST_LOT = 200  # periods of demand, where holding is free and there is no h
 class SingleStagePolicy(Policy):
     """A policy for one stocking point."""
 
+    handles, ignores_others = CORE_FEATURES, True
+
     @classmethod
     def misfit(cls, system: System) -> str | None:
-        return None if system.is_single_stage else "needs a single stage"
+        return super().misfit(system) if system.is_single_stage else "needs a single stage"
 
 
 class Stage:
@@ -93,8 +96,8 @@ def mean_yield(system: System) -> MeanYield:
 
 def optimal_levels(system: System) -> tuple[Floats, Floats] | None:
     """Each period's s and S, if the position is the whole state and the optimum has that form."""
-    more_state = system.features & {"correlated demand", "disruption", "random_yield"}
-    if more_state or (system.lost_sales and system.nodes[0].lead_time):
+    known = system.features <= CORE_FEATURES - {"correlated demand", "disruption", "random_yield"}
+    if not known or (system.lost_sales and system.nodes[0].lead_time):
         return None
     try:
         policy = solve(system).policy

@@ -10,10 +10,11 @@ from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ...envs.validation import choice, number, whole
 from ..numerics.marginal_allocation import MarginalAllocation
+from ..numerics.newsvendor_costs import COST_FEATURES
 from ..solvers.bounds.balance import balance_plan
 from ..solvers.bounds.decomposition import GreedyPlan
 from ..solvers.bounds.linear_program import TIME_LIMIT, PathProgram
-from ..solvers.bounds.model import FEATURES, Model, shape_misfit
+from ..solvers.bounds.model import Model, shape_misfit
 from ..solvers.bounds.relaxation import Relaxed, relaxation_plan
 from ..solvers.bounds.subgradient import ITERATIONS, subgradient_multipliers
 
@@ -24,7 +25,7 @@ _SAMPLES = 25
 class _Greedy(Policy):
     """Orders up to an echelon level, and ships by marginal allocation, as a `GreedyPlan` says."""
 
-    handles = FEATURES
+    handles = COST_FEATURES  # no others, or its bound would not hold
 
     @classmethod
     def misfit(cls, system: System) -> str | None:

@@ -56,6 +56,8 @@ class Pool:
         self.highest: Floats = np.minimum(slopes[:, :, -1].min(axis=1), 0.0)
         self.lowest: Floats = np.minimum(slopes[:, :, 0].max(axis=1), self.highest)
         lowest, highest = self.lowest[:, None], self.highest[:, None]
+        # All retailers' cells above 0, cheapest first. Those below `lowest` are always filled, on
+        # borrowed stock, and count in R(0); those from `highest` up never are.
         cells = np.sort(slopes[:, :, 1:].reshape(len(slopes), -1), axis=1)
         self._at_zero = at_zero.sum(axis=1) + model.step * np.minimum(cells - lowest, 0).sum(axis=1)
         cells = cells[:, : (cells < highest).sum(axis=1).max()].clip(lowest, highest)

@@ -126,6 +126,8 @@ class PathProgram:
         self._constant = model.sunk - model.price[0] @ model.positions
         self._constant += weights @ (at_base + next_price * model.means).sum(axis=1)
 
+        # `positions` sums each retailer-period's pieces. Its Kronecker products take the change
+        # from the period before, retailer by retailer, and the sum over each period's retailers.
         owners = np.repeat(np.arange(linear.size), [len(costs) for costs, _, _ in pieces])
         positions = sparse.eye_array(linear.size, format="csc")[:, owners]
         same = sparse.eye_array(periods, format="csc")

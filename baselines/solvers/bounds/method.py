@@ -7,10 +7,11 @@ from ....envs import System
 from ....envs.arrays import Array
 from ....envs.systems.system import CORE_FEATURES
 from ...numerics.limits import TooLarge, Unsolvable
+from ...numerics.newsvendor_costs import COST_FEATURES
 from ..solution import Answer, Method
 from .balance import balance_plan
 from .linear_program import PathProgram
-from .model import FEATURES, Model, shape_misfit
+from .model import Model, shape_misfit
 from .own_optima import own_optima_bound
 from .relaxation import Relaxed, relaxation_plan
 from .subgradient import ITERATIONS, subgradient_multipliers
@@ -59,7 +60,7 @@ class BoundMethod(Method):
 def _candidates(system: System) -> dict[str, Callable[[], float]]:
     """The bounds that hold for `system`, by name."""
     bounds: dict[str, Callable[[], float]] = {}
-    decomposes = shape_misfit(system) is None and system.features <= FEATURES | _BURDENS
+    decomposes = shape_misfit(system) is None and system.features <= COST_FEATURES | _BURDENS
     if not decomposes or system.features & _BURDENS:
         bounds[_OWN_OPTIMA] = lambda: own_optima_bound(system)
     if not decomposes:

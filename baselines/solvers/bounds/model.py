@@ -25,18 +25,6 @@ _TAIL = 1e-11  # the mass cut from each end of a law
 _POINTS_PER_SD, _ROUGH_POINTS_PER_SD = 64, 4
 _RETAILER_CELLS, _WAREHOUSE_CELLS = 2**15, 2**19
 
-FEATURES = frozenset(
-    {
-        "horizon",
-        "discount",
-        "per-period data",
-        "unit_cost",
-        "transit_holding_cost",
-        "terminal_holding_cost",
-        "terminal_shortage_cost",
-    }
-)
-
 
 def shape_misfit(system: System) -> str | None:
     """Why `system` has no such model, whatever its features; or None."""
@@ -52,7 +40,7 @@ def shape_misfit(system: System) -> str | None:
 class Model:
     """The terms of the cost. Tables are (periods, retailers), in each period's own money.
 
-    A continuing system has one period. Features outside `FEATURES` are left out. If `rough`, a few
+    A continuing system has one period. Only `COST_FEATURES` are counted. If `rough`, a few
     lattice points to a standard deviation will do.
 
     Attributes:
@@ -113,6 +101,7 @@ class Model:
         slopes, at_zero = np.ones((*self.price.shape, size)), np.empty_like(self.price)
         for t, i in np.ndindex(self.price.shape):
             cover, bend, shortage = self.covers[t][i], self.bends[t, i], self.shortage[t, i]
+            # Slope j is that just above j - 1 steps, so the cdf starts one entry after `first`.
             below = np.minimum(cover.pmf[:-1].cumsum(), 1.0)
             slopes[t, i, : cover.end] = np.append(np.zeros(cover.first + 1), below)
             slopes[t, i] = bend * slopes[t, i] - shortage

@@ -11,7 +11,7 @@ from ...numerics.limits import TooLarge
 from ..solution import TOLERANCE, Answer, within_tolerance
 from .fractiles import Fractiles
 from .policy import AllocationPolicy, round_shipments
-from .problem import Period, initial_stocks
+from .problem import HANDLES, Period, initial_stocks
 from .rebalance import least_cost
 from .search import Objective, Search
 from .two_period_cost import TwoPeriodCost, TwoPeriods
@@ -25,6 +25,8 @@ _MAX_NODES, _MAX_CELLS = 2**12, 2**16
 
 class OptimalAllocation(AllocationPolicy):
     """The optimal policy for one or two periods, whose first shipments `solve` has found."""
+
+    handles, ignores_others = HANDLES, False
 
     def __init__(self, system: Any, first: Floats) -> None:
         super().__init__(system)

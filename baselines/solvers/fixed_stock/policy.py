@@ -13,9 +13,13 @@ from .problem import shape_misfit
 class AllocationPolicy(Policy):
     """A policy that only ships. It never asks for more than the warehouse has."""
 
+    # A fixed stock is a `max_order` of 0 at the warehouse.
+    handles = frozenset({"horizon", "per-period data", "terminal_shortage_cost", "max_order"})
+    ignores_others = True
+
     @classmethod
     def misfit(cls, system: System) -> str | None:
-        return shape_misfit(system)
+        return shape_misfit(system) or super().misfit(system)
 
     @abstractmethod
     def shipments(self, period: int, positions: Floats, stock: Floats) -> Floats:

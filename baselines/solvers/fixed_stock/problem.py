@@ -9,13 +9,10 @@ from ....envs.arrays import Floats, Ints
 from ....envs.demand.laws import Law
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.newsvendor_costs import costs_of
+from ...numerics.newsvendor_costs import COST_FEATURES, costs_of
 
-# The last three cost or change nothing where no goods come from outside or spend time in transit.
-_COSTED = frozenset(
-    {"horizon", "discount", "per-period data", "terminal_holding_cost", "terminal_shortage_cost"}
-    | {"transit_holding_cost", "disruption", "random_yield"}
-)
+# Transit and supply change nothing where no goods come from outside or spend time under way.
+_COSTED = COST_FEATURES | {"disruption", "random_yield"}
 # Features that matter only at a retailer: each one's row of rates, and its value when not in use.
 _RETAILER_ROWS = {
     "unit_cost": (kernel.ORDERING, 0.0),

@@ -137,6 +137,7 @@ class TwoPeriodCost:
         cells, counts = self.cells, self.problem.counts
         index = np.arange(cells + 1)
         step = room[:, None] / cells
+        # Arrays are (groups, prices, lattice points). `below` is each term's cdf at the points.
         below = np.ones((*thresholds.shape, cells + 1))
         lattice = np.ones((*thresholds.shape, cells))  # the cdf's mean over each cell
         for g, law in enumerate(self.problem.first.laws):
@@ -145,6 +146,7 @@ class TwoPeriodCost:
             below[g, asks] = law.cdf(points)
             lattice[g, asks] = 1 + np.diff(law.loss(points)) / np.maximum(step[asks], 1e-100)
         lattice = np.clip(lattice, below[..., :-1], below[..., 1:])
+        # Sums are products of spectra. Leaving one retailer out gives the slope in its threshold.
         damping = _DAMPING ** (index[:-1] / cells)
         spectra = np.fft.rfft(np.diff(lattice, prepend=0.0) * damping, 2 * cells)
         others = np.fft.irfft(_leave_one_out(spectra, counts))[..., :cells] / damping

@@ -174,7 +174,7 @@ def test_a_continuing_system_has_the_relaxation_bound():
     assert 0.99 * result.cost < policy.bound < result.ci95[1]
     burdened = solve(many({"fixed_cost": 0.001}))
     assert burdened.lower == policy.bound
-    assert burdened.note == "the lower bound is the relaxation's, without fixed_cost"
+    assert burdened.note.startswith("the lower bound is the relaxation's, without fixed_cost")
 
 
 def test_lost_sales_have_the_retailers_own_optima():
