@@ -15,11 +15,6 @@ HARD = {
     "large lots": {"shortage_cost": 9, "fixed_cost": 500},
     "dear lost sales": {"shortage_cost": 1000, "lost_sales": True},
     "tight capacity": {"shortage_cost": 19, "max_order": 6},
-    "outages under a capacity": {
-        "shortage_cost": 200,
-        "max_order": 9,
-        "disruption": {"failure": 0.05, "recovery": 0.1},
-    },
 }
 SYSTEMS = {name: PLAIN | keys for name, keys in HARD.items()}
 SYSTEMS |= {f"ordinary {seed}": ordinary.system(seed) for seed in range(24)}
@@ -53,6 +48,13 @@ def test_the_range_holds_the_optimal_policy(name):
 @pytest.mark.parametrize("name", ["shang-song-1", "kunnumkal-topaloglu", "jackson-muckstadt"])
 def test_the_range_holds_the_optimal_policy_of_each_default_network(name):
     assert extra_cost_of_the_range(make_system(name)) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_range_holds_the_optimal_policy_where_outages_eat_into_a_capacity():
+    keys = {"demand": POISSON | {"mean": 20}, "max_order": 33, "lead_time": 2, "fixed_cost": 20}
+    keys |= {"shortage_cost": 200, "disruption": {"failure": 0.05, "recovery": 0.1}}
+    assert extra_cost_of_the_range(make_system(PLAIN | keys)) < 1e-3
 
 
 @pytest.mark.parametrize("name", HARD)
