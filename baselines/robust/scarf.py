@@ -7,9 +7,10 @@ import numpy as np
 
 from ...envs import State
 from ...envs.arrays import Floats
+from ...envs.systems.system import CORE_FEATURES
 from ..policies.levels import plain_levels
 from ..policies.single_stage import SingleStagePolicy
-from .budget.window import Window, typical_period
+from .budget.window import UNPLANNED, Window, typical_period
 
 _MAX_COST_RATIO = 1e6
 
@@ -20,9 +21,11 @@ class Scarf(SingleStagePolicy):
     For demand over L + 1 periods with mean m and standard deviation s, a cost u per unit short
     and o per unit over, the level is m + s (sqrt(u / o) - sqrt(o / u)) / 2, or 0 where
     (s / m)^2 > u / o. It minimises the bound of lemma 5.1 in Bertsimas & Thiele (2006), who credit
-    Scarf (1958). It ignores fixed costs, capacities, demand's signals, disruptions and yield.
+    Scarf (1958).
     """
 
+    handles = CORE_FEATURES - {*UNPLANNED, "fixed_cost", "max_order", "max_stock"}
+    ignores_others = True
     levels: Floats
 
     def tune(self, seed: int) -> None:

@@ -1,8 +1,9 @@
-"""Refusing capacities under which the average cost is infinite."""
+"""What the outside supplier sends, and capacities under which the average cost is infinite."""
 
 import numpy as np
 
 from ...envs import System, TableLaw
+from ...envs.arrays import Floats
 from ...envs.demand.markov import regimes_of
 from ..numerics.limits import Unsolvable
 
@@ -49,19 +50,37 @@ def _mean_demand(system: System, leaf: int) -> tuple[float, bool]:
 def _mean_sent(system: System, order: float) -> tuple[float, bool]:
     """What the outside supplier sends per period for `order`, and whether that is random."""
     sent, is_random = order, False
-    if (random_yield := system.random_yield) and order > 0:
-        law, additive = random_yield.law.law(), random_yield.kind == "additive"
-        slope = 1.0 if additive else order  # it sends base + slope * (a draw), but never below 0
-        base = slope * random_yield.shift + order * additive
-        sent, is_random = slope * float(law.loss(-base / slope)), law.variance > 0
-        if system.whole_units and isinstance(law, TableLaw):  # rounded as the kernel rounds it
-            draws = law.values + random_yield.shift
-            amounts = np.rint(np.maximum(order + draws if additive else order * draws, 0.0))
-            sent, is_random = float(amounts @ law.probabilities), bool(np.ptp(amounts))
-        elif system.whole_units and (top := base + slope * law.quantile(1 - 1e-12)) < 1e6:
-            halves = np.arange(0.5, top)  # a whole number's mean is the sum of its tail
-            sent = float((1 - law.cdf((halves - base) / slope)).sum())
+    if random_yield := system.random_yield:
+        law = random_yield.law.law()
+        top = (order + 1) * (float(law.quantile(1 - 1e-12)) + abs(random_yield.shift) + 1)
+        # A mean is the area under the tail. Beyond a million units, rounding is of no account.
+        step, count = (1.0, int(top) + 1) if system.whole_units and top < 1e6 else (top, 1)
+        tail = delivery_tail(system, order, step, count)
+        sent = step * float(tail.sum())
+        is_random = (tail * (1 - tail)).max() > 1e-12 if count > 1 else law.variance > 0
     if (disruption := system.disruption) and disruption.failure:
         sent *= disruption.recovery / (disruption.recovery + disruption.failure)
         is_random |= min(disruption.failure, disruption.recovery) < 1
     return sent, is_random
+
+
+def delivery_tail(system: System, order: float, step: float, count: int) -> Floats:
+    """Under random yield, the probability that `order` brings more than k steps, for k < `count`.
+
+    Whole units are rounded as the kernel rounds them. Other amounts are split between the two
+    nearest steps, which keeps their mean.
+    """
+    random_yield = system.random_yield
+    assert random_yield is not None
+    if order == 0:
+        return np.zeros(count)
+    law, additive = random_yield.law.law(), random_yield.kind == "additive"
+    slope = 1.0 if additive else order  # it brings base + slope * (a draw), but never less than 0
+    base, sent = slope * random_yield.shift + order * additive, np.arange(count + 1) * step
+    if not (system.whole_units and step == 1):
+        return np.asarray(-np.diff(slope * law.loss((sent - base) / slope)) / step)
+    if not isinstance(law, TableLaw):
+        return np.asarray(1 - law.cdf((sent[:-1] + 0.5 - base) / slope))
+    draws = law.values + random_yield.shift
+    amounts = np.clip(np.rint(order + draws if additive else order * draws), 0, count).astype(int)
+    return np.asarray(1 - np.bincount(amounts, law.probabilities, count + 1).cumsum()[:-1])

@@ -8,7 +8,7 @@ import numpy as np
 from ....envs import InputError, System
 from ....envs.arrays import Floats
 from ....envs.dynamics.layout import layout_of
-from ....envs.validation import check_keys, is_list, number, numbers
+from ....envs.validation import check_keys, each, numbers
 from ...solvers import Unsolvable
 from .window import Window
 
@@ -41,12 +41,7 @@ def read_half_width(system: System, value: Any) -> Floats:
     """The `half_width` setting as an array, (leaves, periods), with one period if continuing."""
 
     def read(given: Any, field: str) -> Floats:
-        if not is_list(given):
-            return np.full(system.horizon or 1, number(given, field=field))
-        if len(given) != system.horizon:
-            fix = f", or {system.horizon}: one per period" if system.horizon else ""
-            raise InputError(f"has {len(given)} values; give one number{fix}", field)
-        return np.array(numbers(given, field=field))
+        return each(given, system.horizon or 1, "period", field)
 
     return _per_leaf(system, value, "half_width", read)
 

@@ -1,7 +1,7 @@
 """The myopic policy against which Bertsimas & Thiele (2006) measure theirs on networks."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import compress, product
 from typing import Any
 
@@ -11,7 +11,8 @@ from ....envs import Law, Policy, State, System
 from ....envs.arrays import Floats
 from ....envs.demand.laws import total
 from ....envs.dynamics.layout import layout_of
-from .window import Window, typical_period
+from ....envs.systems.system import CORE_FEATURES
+from .window import UNPLANNED, Window, typical_period
 
 _PRICES = 2**12  # a power of two, for the bisection
 _MAX_SETUPS = 8  # every subset of these is tried
@@ -22,11 +23,14 @@ class MyopicNetwork(Policy):
     """Each period's orders minimise that period's expected cost at every echelon.
 
     With a lead time, that is the period in which the order arrives. A supplier's stock goes
-    where it saves most. It ignores demand's signals, disruptions, random yield and transshipment.
+    where it saves most.
     """
+
+    handles, ignores_others = CORE_FEATURES - UNPLANNED, True
 
     def __init__(self, system: Any) -> None:
         super().__init__(system)
+        self._window = Window.of(self.system)
         self._families: dict[int, list[_Family]] = {}
 
     @classmethod
@@ -57,10 +61,6 @@ class MyopicNetwork(Policy):
                 running = np.floor(orders[family.nodes].cumsum(axis=0) + 0.5)
                 orders[family.nodes] = np.diff(running, axis=0, prepend=0.0)
         return orders
-
-    @cached_property
-    def _window(self) -> Window:
-        return Window.of(self.system)
 
     def _families_in(self, period: int) -> list["_Family"]:
         system, window = self.system, self._window

@@ -12,15 +12,16 @@ from ....envs import InputError, Policy, State, System, progress
 from ....envs.arrays import Floats
 from ....envs.dynamics.layout import layout_of
 from ....envs.simulation.sampling import episode_length
+from ....envs.systems.system import CORE_FEATURES
 from ....envs.validation import MAX_HORIZON, choice, whole
 from ...numerics.trees import covered_periods
 from ...policies.levels import plain_levels
 from .budgets import best_budgets, read_budgets, read_half_width, worst_deviation
 from .single_stage import first_lots, order_up_to_level
-from .window import Window
+from .window import UNPLANNED, Window
 
 if TYPE_CHECKING:
-    from .program import Program
+    from .program import RobustProgram
 
 Budgets = Sequence[float] | Mapping[str, Sequence[float]]
 HalfWidth = float | Sequence[float] | Mapping[str, float | Sequence[float]]
@@ -33,7 +34,8 @@ _CYCLES_IN_VIEW = 3
 _LP_SOLVES, _MILP_SOLVES = 30_000, 2_000  # in a simulation of the default size
 _CONTINUING_PERIODS = 2_200  # a default path's length, with its warm-up
 _MAX_PROGRAMS, _MAX_REMEMBERED = 128, 100_000
-_NOT_IN_PLAN = frozenset({"lost_sales", "disruption", "random_yield", "transshipment_cost"})
+# The features under which a plan's objective is its true worst case.
+_IN_PLAN = CORE_FEATURES - UNPLANNED - {"lost_sales"} | {"correlated demand"}
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,7 @@ class RobustBudget(Policy):
     """Orders planned against the worst demand within budgets of uncertainty (Bertsimas & Thiele).
 
     Each period's demand lies within `half_width` of its mean, and up to period k the deviations,
-    in half-widths, add up to at most `budgets[k]`. The plan takes lost sales for backlog, and
-    ignores demand's signals and correlation, disruptions, random yield and transshipment.
+    in half-widths, add up to at most `budgets[k]`. The plan takes lost sales for backlog.
 
     Args:
         system: A system or an env.
@@ -72,6 +73,8 @@ class RobustBudget(Policy):
             default without. `"never"` keeps the first plan.
         lookahead: The most periods in one plan, when planning again.
     """
+
+    handles, ignores_others = CORE_FEATURES - UNPLANNED, True
 
     def __init__(
         self,
@@ -103,7 +106,7 @@ class RobustBudget(Policy):
         if self._by_solver:
             solves = _MILP_SOLVES if "fixed_cost" in features else _LP_SOLVES
             self.max_paths = max(solves // (episode_length(system) or _CONTINUING_PERIODS), 4)
-        self._programs: dict[int, Program] = {}
+        self._programs: dict[int, RobustProgram] = {}
         self._remembered: dict[tuple[int, bytes], Floats] = {}
         self._restarted: dict[int, Floats] = {}
 
@@ -140,7 +143,7 @@ class RobustBudget(Policy):
         # Found now, so that the copies which run simulations share them.
         budgets, deviation = self.budgets, self._deviation
         if self.replan == "never":
-            program, stock = self._program(0), layout_of(self.system).initial_stock
+            program, stock = self._program(0), _stocks(State.initial(layout_of(self.system)))[0]
             orders = program.solve(stock)
             self.plan = Plan(orders, program.objective(stock, orders), budgets, deviation)
             self._programs.clear()
@@ -164,10 +167,9 @@ class RobustBudget(Policy):
         if self._by_lots:
             positions, index = np.unique(state.position[0], return_inverse=True)
             return first_lots(*self._problem(period), positions)[None, index]
-        stock = state.stock
-        if self.system.is_single_stage:  # equal positions have equal answers
-            stock = np.pad(state.position, ((0, len(stock) - 1), (0, 0)))
-        return np.column_stack([self._first_orders(period, column) for column in stock.T])
+        # At a single stage, equal positions have equal answers.
+        stocks = zip(state.position.T) if self.system.is_single_stage else _stocks(state)
+        return np.column_stack([self._first_orders(period, stock) for stock in stocks])
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -214,22 +216,27 @@ class RobustBudget(Policy):
             deviation = self._deviation[:, ahead] - spent
         return self._window.part(ahead.start, ahead.stop), deviation
 
-    def _program(self, period: int) -> "Program":
-        from .program import Program
+    def _program(self, period: int) -> "RobustProgram":
+        from .program import RobustProgram
 
         if period not in self._programs:
             if len(self._programs) >= _MAX_PROGRAMS:
                 self._programs.popitem()
-            self._programs[period] = Program(*self._problem(period))
+            self._programs[period] = RobustProgram(*self._problem(period))
         return self._programs[period]
 
-    def _first_orders(self, period: int, stock: Floats) -> Floats:
-        key = period, stock.tobytes()
+    def _first_orders(self, period: int, stock: Sequence[Floats]) -> Floats:
+        key = period, np.concatenate(stock).tobytes()
         if key not in self._remembered:
             if len(self._remembered) >= _MAX_REMEMBERED:
                 self._remembered.clear()
             self._remembered[key] = self._program(period).solve(stock)[:, 0].copy()
         return self._remembered[key]
+
+
+def _stocks(state: State) -> list[tuple[Floats, ...]]:
+    """For each env, each node's net stock and then its orders under way."""
+    return list(zip(*(state.node_stock(i).T for i in range(len(state.position))), strict=True))
 
 
 def plan_misfit(system: System) -> str | None:
@@ -240,7 +247,7 @@ def plan_misfit(system: System) -> str | None:
         start = node.initial_stock + sum(node.initial_pipeline)
         if node.demand is None and node.max_stock is not None and start > np.min(node.max_stock):
             return f"needs {node.name!r} to start within its max_stock"
-    others = sorted(system.features & _NOT_IN_PLAN)
+    others = sorted(system.features - _IN_PLAN)
     return f"does not handle {', '.join(others)}" if others else None
 
 

@@ -6,6 +6,7 @@ node's orders summed over time, so that the state enters the rows' bounds alone.
 """
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -35,7 +36,7 @@ _HINTS = {
 _SAFER: dict[str, Any] = _OPTIONS | {"presolve": "off"}
 
 
-class Program:
+class RobustProgram:
     """The robust problem over one window, from any state.
 
     Args:
@@ -55,12 +56,6 @@ class Program:
         self._has_setup = window.fixed > 0
         self._first_setup = 3 * nodes * periods  # the column, after summed orders, over and under
         self._below = (self.layout.echelons - np.eye(nodes)) * window.system.echelon_costs
-        # The row of a state's summed stock that holds what each node has received by each period.
-        due = np.minimum(np.arange(periods), np.maximum(self.layout.lead_times, 1)[:, None] - 1)
-        self._due = self.layout.stock_rows[:, None] + due
-        self._arrivals = sparse.csr_array(
-            sparse.block_diag([np.tri(max(lead_time, 1)) for lead_time in self.layout.lead_times])
-        )
         # HiGHS' tolerances are absolute, so it counts in units of a period's demand.
         self._scale = float((window.mean + np.diff(deviation, prepend=0.0)).max()) or 1.0
         self._received = self._lagged(self.layout.lead_times)
@@ -70,8 +65,8 @@ class Program:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}
 
-    def solve(self, stock: Floats) -> Floats:
-        """The best orders, (nodes, periods), from one env's column of a state's `stock`."""
+    def solve(self, stock: Sequence[Floats]) -> Floats:
+        """The best orders, (nodes, periods), from each node's net stock and orders under way."""
         highs, basis = self._solver
         columns = self._run(highs, stock, basis)
         size, shape = self._has_setup.size, self._has_setup.shape
@@ -80,7 +75,7 @@ class Program:
         orders[self._has_setup] *= columns[self._first_setup :][: self._has_setup.sum()] > 0.5
         return np.where(orders > 1e-9, orders * self._scale, 0.0)
 
-    def objective(self, stock: Floats, orders: Floats) -> float:
+    def objective(self, stock: Sequence[Floats], orders: Floats) -> float:
         """What `orders` cost, plus each node's worst holding or shortage cost in each period."""
         window = self.window
         supply = (self._charged @ orders.cumsum(axis=1).ravel()).reshape(orders.shape)
@@ -95,11 +90,12 @@ class Program:
         costs += window.transit * (positions[:, None] - owned)
         return float(costs.sum(axis=0) @ window.weights)
 
-    def _holdings(self, stock: Floats) -> tuple[Floats, Floats]:
+    def _holdings(self, stock: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Each node's stock with the arrivals up to each period, and its position."""
-        owned = (self._arrivals @ stock)[self._due]
+        periods = np.arange(self.window.periods)
+        owned = np.array([amounts.cumsum().take(periods, mode="clip") for amounts in stock])
         owned[self._supplies] = np.maximum(owned[self._supplies], 0.0)
-        return owned, np.add.reduceat(stock, self.layout.stock_rows)
+        return owned, np.array([amounts.sum() for amounts in stock])
 
     def _lagged(self, lags: Any) -> Any:
         """The matrix that delays each node's row of a (nodes, periods) array by its lag."""
@@ -107,7 +103,7 @@ class Program:
         shifts = [sparse.eye_array(periods, k=-min(int(lag), periods)) for lag in lags]
         return sparse.csr_array(sparse.block_diag(shifts))
 
-    def _state_bounds(self, stock: Floats) -> tuple[Floats, Floats]:
+    def _state_bounds(self, stock: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The bounds of the rows that depend on the state, which come first."""
         owned, positions = self._holdings(stock)
         needs = (self._targets - owned - (self._below @ positions)[:, None]).ravel()
@@ -117,7 +113,7 @@ class Program:
         lower[: len(needs)] = upper[: len(needs)]
         return lower, upper
 
-    def _largest_orders(self, stock: Floats) -> Floats:
+    def _largest_orders(self, stock: Sequence[Floats]) -> Floats:
         """A bound on some optimal plan's orders (M), for each column with a fixed cost."""
         system, positions = self.window.system, self._holdings(stock)[1]
         upward = bottom_up(system)
@@ -205,12 +201,12 @@ class Program:
             return highs, None
         layout = self.layout
         flow = layout.echelons[:, layout.leaves] @ self.window.mean[:, 0]
-        typical = np.repeat(flow, np.maximum(layout.lead_times, 1))
-        typical[layout.stock_rows] *= self._supplies | (layout.lead_times > 0)
+        flow *= self._supplies | (layout.lead_times > 0)
+        typical = list(map(np.full, np.maximum(layout.lead_times, 1), flow))
         self._run(highs, typical, None)
         return highs, highs.basis
 
-    def _run(self, highs: Programme, stock: Floats, basis: Any) -> Floats:
+    def _run(self, highs: Programme, stock: Sequence[Floats], basis: Any) -> Floats:
         lower, upper = self._state_bounds(stock)
         try:
             highs.set_row_limits(lower, upper)

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from ....envs.arrays import Floats
-from ....envs.dynamics.layout import layout_of
 from .window import Window
 
 
@@ -34,17 +33,17 @@ def order_up_to_level(window: Window, deviation: Floats) -> float:
     ):
         return float(targets[0])
 
-    from .program import Program
+    from .program import RobustProgram
 
     # From below the level, an unlimited first order goes up to it. It is below every target only
     # if buying late is cheaper, and then by no more than later orders can make up.
-    limits, stock = window.max_order.copy(), np.zeros(layout_of(window.system).stock_size)
+    limits = window.max_order.copy()
     limits[0, 0] = np.inf
-    program = Program(replace(window, max_order=limits), deviation)
+    program = RobustProgram(replace(window, max_order=limits), deviation)
     for depth in (0.0, limits[np.isfinite(limits)].sum()):
-        stock[0] = min(targets.min(), 0.0) - (np.abs(targets).max() or 1.0) - depth
-        if (order := program.solve(stock)[0, 0]) > 0:
-            return float(stock[0] + order)
+        position = min(targets.min(), 0.0) - (np.abs(targets).max() or 1.0) - depth
+        if (order := program.solve([np.array([position])])[0, 0]) > 0:
+            return float(position + order)
     return -np.inf
 
 

@@ -8,7 +8,10 @@ from ....envs import Demand, System
 from ....envs.arrays import Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ...numerics.newsvendor_costs import costs_of
 
+UNPLANNED = frozenset({"correlated demand", "disruption", "random_yield", "transshipment_cost"})
+"""The core features of which a window knows nothing."""
 _SETTLING_PERIODS = 200
 
 
@@ -40,29 +43,18 @@ class Window:
     @classmethod
     def of(cls, system: System, periods: int = 1) -> "Window":
         """The whole horizon, or `periods` periods of a continuing system."""
-        layout, periods = layout_of(system), system.horizon or periods
-        rates = layout.rates.transpose(1, 2, 0)
-        unit = rates[kernel.ORDERING].copy()
-        for i, lead_time in enumerate(layout.lead_times):
-            for k in range(min(lead_time, system.horizon or lead_time)):
-                later = k if system.horizon else 0
-                paid = system.discount**k * rates[kernel.TRANSIT, i, later:]
-                unit[i, : len(paid)] += paid
-        resale = np.zeros(len(unit)) if system.horizon else unit[:, 0]
-        shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
+        layout, costs, periods = layout_of(system), costs_of(system), system.horizon or periods
+        # The plan itself charges a supplier for the period that goods without lead time wait.
+        waits = [node.lead_time == 0 and node.demand is None for node in system.nodes]
+        unit, shortage = costs.price - costs.holding * waits, costs.shortage
+        resale = unit[0] * (system.horizon is None)
         if system.lost_sales:
-            saved = layout.echelons.T @ np.column_stack([unit[:, 1:], resale])
+            saved = np.vstack([unit[1:], resale]) @ layout.echelons
             shortage = np.maximum(shortage - system.discount * saved, 0.0)
-        moments = np.array([_moments(demand, system.horizon) for demand in system.demands])
-        arrays = (
-            moments[:, :, 0],
-            moments[:, :, 1],
-            rates[kernel.HOLDING] + rates[kernel.TERMINAL],
-            shortage,
-            unit,
-            *rates[[kernel.FIXED, kernel.TRANSIT, kernel.MAX_ORDER, kernel.MAX_STOCK]],
-        )
-        stretched = (np.broadcast_to(array, (len(array), periods)) for array in arrays)
+        mean, variance = np.array([_moments(d, system.horizon) for d in system.demands]).T
+        limits = layout.rates[:, kernel.MAX_ORDER], layout.rates[:, kernel.MAX_STOCK]
+        tables = mean, variance, costs.holding, shortage, unit, costs.fixed, costs.transit, *limits
+        stretched = (np.broadcast_to(table.T, (table.shape[1], periods)) for table in tables)
         return cls(system, *stretched, resale=resale)  # type: ignore[misc]
 
     def part(self, start: int, stop: int) -> "Window":

@@ -98,15 +98,15 @@ class DemandFamily(Value):
 
     def lower_bound(self, stock: ArrayLike) -> Any:
         """The least expected fill rate, E min(stock / d, 1), of any law in the family."""
-        return worst_law(self).fill_rate(_stock(stock))
+        return extreme_law(self).fill_rate(_stock(stock))
 
     def upper_bound(self, stock: ArrayLike) -> Any:
         """The greatest expected fill rate of any law in the family."""
-        return best_law(self).fill_rate(_stock(stock))
+        return extreme_law(self, worst=False).fill_rate(_stock(stock))
 
     def order_for(self, target: float) -> float:
         """The least stock whose expected fill rate is at least `target` under every law."""
-        return worst_law(self).stock_for(check_target(target, "target"))
+        return extreme_law(self).stock_for(check_target(target, "target"))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -136,36 +136,22 @@ def _possible_medians(family: DemandFamily, density: tuple[float, ...]) -> tuple
     return first, max(min(family.low + longest, family.high - shortest), first)
 
 
-def worst_law(family: DemandFamily) -> StepLaw:
-    """The law with the highest median, and each half's mass as far to the right as it can be."""
-    density = _resolvable_density(family)
-    possible = _possible_medians(family, density)
-    median = float(np.clip((family.median or possible)[1], *possible))
-    return _halves(family, median, density, (False, family.peak == "below-median"))
+def extreme_law(family: DemandFamily, worst: bool = True) -> StepLaw:
+    """The law with the highest median, and each half's mass as far to the right as it can be.
 
-
-def best_law(family: DemandFamily) -> StepLaw:
-    """The law with the lowest median, and each half's mass as far to the left as it can be."""
-    density = _resolvable_density(family)
-    possible = _possible_medians(family, density)
-    median = float(np.clip((family.median or possible)[0], *possible))
-    return _halves(family, median, density[::-1], (family.peak == "above-median", False))
-
-
-def _resolvable_density(family: DemandFamily) -> tuple[float, float]:
-    """The density's range, without heights whose steps would be lost to rounding."""
+    The best law is its mirror image. Each side of the median steps from one end of the density's
+    range to the other, or is flat where a step would make a second peak.
+    """
     least, most = family.density
-    limit = max(1 / (_NARROWEST * family.high), 2 / (family.high - family.low))
-    return least, min(most, limit)
-
-
-def _halves(
-    family: DemandFamily, median: float, heights: tuple[float, ...], flat: tuple[bool, bool]
-) -> StepLaw:
-    """Each side of the median is flat, or steps from one of `heights` to the other."""
+    # The steps of any greater height would be lost to rounding.
+    most = min(most, max(1 / (_NARROWEST * family.high), 2 / (family.high - family.low)))
+    possible = _possible_medians(family, (least, most))
+    median = float(np.clip((family.median or possible)[worst], *possible))
+    first, second = heights = (least, most) if worst else (most, least)
+    flat = not worst and family.peak == "above-median", worst and family.peak == "below-median"
     edges, steps = [family.low], []
     for end, is_flat in zip((median, family.high), flat, strict=True):
-        width, (first, second) = end - edges[-1], heights
+        width = end - edges[-1]
         if is_flat or math.isclose(first, second, rel_tol=_SLACK):
             edges.append(end)
             steps.append(0.5 / width)

@@ -9,11 +9,11 @@ from ....envs import InputError, Law, Policy, State, System, streams
 from ....envs.arrays import Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ....envs.systems.system import CORE_FEATURES
 from ....envs.validation import check_keys, is_list, under, whole
 from .family import MAX_SAMPLES, DemandFamily, Estimation, all_alike, check_target
 
 _DEFAULT_SAMPLES = 1_000
-_REFUSED = frozenset({"correlated demand", "disruption", "random_yield"})
 
 
 class RobustFillRate(Policy):
@@ -30,6 +30,8 @@ class RobustFillRate(Policy):
             (1,000 by default).
         bins, median_margin, density_margin, peak: As for `DemandFamily.from_samples`.
     """
+
+    handles = CORE_FEATURES - {"correlated demand", "disruption", "random_yield"}
 
     def __init__(
         self,
@@ -67,9 +69,7 @@ class RobustFillRate(Policy):
     def misfit(cls, system: System) -> str | None:
         if not system.is_single_stage or system.nodes[0].lead_time > 0:
             return "needs a single stage with no lead time"
-        if refused := system.features & _REFUSED:
-            return f"does not handle {', '.join(sorted(refused))}"
-        return None
+        return super().misfit(system)
 
     def tune(self, seed: int) -> None:
         if self._family is None:

@@ -13,7 +13,7 @@ import numpy as np
 from ....envs import InputError
 from ....envs.arrays import Floats
 from ....envs.validation import each, is_list, number, shown
-from .family import DemandFamily, check_target, worst_law
+from .family import DemandFamily, check_target, extreme_law
 
 _SLACK = 1e-12
 _HALVINGS = 56  # enough to exhaust a float's precision
@@ -92,7 +92,7 @@ class _Products:
         listed = is_list(families) and len(families) > 0
         if not (listed and all(isinstance(family, DemandFamily) for family in families)):
             raise InputError(f"must be a list of DemandFamily, not {shown(families)}", "families")
-        self.laws = [worst_law(family) for family in families]
+        self.laws = [extreme_law(family) for family in families]
         self.prices = self._each(unit_costs, "unit_costs")
         self.weights = self._each(weights, "weights")
         if not self.weights.any():

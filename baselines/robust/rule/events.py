@@ -126,19 +126,19 @@ def _limit_by_deviations(
         scaled = u / deviations.max(axis=0)[known, None]
         radius = _limit_tail(rows, scaled, rarer, touching[touching > _PAST_HALF])
         return radius[None] if known.all() and _alike(forward, sd) else None
-    for signed, chance in ((u, rows.s), (-u, rows.one - rows.s)):
+    for signed, probability in ((u, rows.s), (-u, rows.one - rows.s)):
         sizes = rows.new(known.sum())
         rows.at_most(signed / forward[known, None], sizes)
         rows.at_most(-signed / backward[known, None], sizes)
-        _limit_tail(rows, sizes, chance, touching)
+        _limit_tail(rows, sizes, probability, touching)
     return None
 
 
-def _limit_tail(rows: _Builder, entries: Floats, chance: Floats, touching: Floats) -> Floats:
-    """|entries| <= radius <= g(chance), by tangents. Returns the radius."""
+def _limit_tail(rows: _Builder, entries: Floats, probability: Floats, touching: Floats) -> Floats:
+    """|entries| <= radius <= g(probability), by tangents. Returns the radius."""
     (radius,) = rows.new(1)
     heights, slopes = np.exp(-(touching**2) / 2) / touching, touching - 1 / touching
-    rows.at_most(radius, np.outer(heights, rows.one) + np.outer(slopes, chance))
+    rows.at_most(radius, np.outer(heights, rows.one) + np.outer(slopes, probability))
     rows.norm_at_most(entries, radius)
     return np.asarray(radius)
 

@@ -35,7 +35,7 @@ class HistoryBlindBaseStock(Policy):
         system: A single stage with backlog and a horizon, or its env.
     """
 
-    handles = frozenset({"max_stock", *(RobustRule.handles or ())})
+    handles = RobustRule.handles | {"max_stock"}
 
     @classmethod
     def misfit(cls, system: System) -> str | None:
@@ -52,9 +52,8 @@ class HistoryBlindBaseStock(Policy):
         self._policy, self._layout = policy, layout_of(blind)
 
     def orders(self, state: State) -> Floats:
-        return self._policy.orders(
-            State(self._layout, state.stock, state.signals[:0], state.period)
-        )
+        blind = State.of(self._layout, [state.node_stock()], period=state.period)
+        return self._policy.orders(blind)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The static, linear and truncated linear replenishment rules of See (2009), chapter 3."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +7,15 @@ import numpy as np
 from ....envs import InputError, Policy, State, System, progress, streams
 from ....envs.arrays import Floats, Keys
 from ....envs.demand.linear import Linear
+from ....envs.systems.system import CORE_FEATURES
 from ....envs.validation import choice, is_list, shown, whole
-from .factors import FactorDemand, Shocks, true_shocks
+from .factors import FactorDemand, true_shocks
 from .knowledge import Knowledge
-from .program import Costs, best_rule
+from .program import RuleProgram
 
 # The longest horizon of each rule. The time to solve grows with about its fourth power.
 _LONGEST = {"static": 200, "linear": 60, "truncated": 60}
 _DUST, _MOST_DUST = 1e-6, 1e-3  # the solver's noise, as shares of the largest and the least mean
-_FAR = 1000  # spreads of a shock, which no order need cover
 _LEAST_SHOCK = 1e-5  # of the largest mean; with smaller shocks the solver's value can be too low
 _MAX_AMPLIFICATION = 1e8  # beyond it, rounding errors in demand would show in the orders
 _SOLVER_ERROR = 1e-5  # added to the bound, which is often tight
@@ -46,21 +45,7 @@ class RobustRule(Policy):
             includes the fixed cost of each.
     """
 
-    handles = frozenset(
-        {
-            "horizon",
-            "discount",
-            "per-period data",
-            "correlated demand",
-            "echelon_costs",
-            "max_order",
-            "unit_cost",
-            "fixed_cost",
-            "transit_holding_cost",
-            "terminal_holding_cost",
-            "terminal_shortage_cost",
-        }
-    )
+    handles = CORE_FEATURES - {"lost_sales", "max_stock", "disruption", "random_yield"}
 
     def __init__(
         self,
@@ -102,7 +87,6 @@ class RobustRule(Policy):
         demand = self.system.demands[0]
         factors, true = FactorDemand.of(demand, self._periods), true_shocks(demand, self._periods)
         shocks = self._knowledge.shocks(true, seed)
-        self._costs = _with_near_capacity(Costs.of(self.system), factors, shocks)
         if self.rule != "static" and not factors.amplification() <= _MAX_AMPLIFICATION:
             raise InputError(
                 "the shocks cannot be recovered from demand, as errors in them grow from period to "
@@ -110,14 +94,15 @@ class RobustRule(Policy):
                 "demand",
             )
         with progress.task(f"solving for the {self.rule} rule"):
-            self._solved = best_rule(self.rule, self._costs, factors, shocks, self._ordering)
+            program = RuleProgram(self.rule, self.system, factors, shocks, self._ordering)
+            self._solved, self._capacity = program.solve(), program.capacity
         self._means, self._reactions = factors.means, factors.on_demand(self._solved.weights)
         least_mean = factors.means[factors.means > 0].min(initial=np.inf)
         self._dust = float(min(_DUST * factors.means.max(), _MOST_DUST * least_mean))
         self.bound = None
         lost_in_noise = 0 < shocks.sizes.max() < _LEAST_SHOCK * factors.means.max()
         if shocks.covers(true) and not lost_in_noise:
-            clipping = self._cost_of_clipping(factors.clipped(true))
+            clipping = program.cost_of_clipping(self._reactions, factors.clipped(true))
             self.bound = max(self._solved.objective, 0.0) * (1 + _SOLVER_ERROR) + clipping
 
     def reset(self, keys: Keys) -> None:
@@ -130,7 +115,7 @@ class RobustRule(Policy):
         started = len(self._owed) == state.envs  # exact evaluation of a static rule never resets
         if started:
             orders += self._reactions[t, :t] @ self._surprises[:t]
-        orders = np.where(orders > self._dust, np.minimum(orders, self._costs.capacity[t]), 0.0)
+        orders = np.where(orders > self._dust, np.minimum(orders, self._capacity[t]), 0.0)
         if started and self._whole:
             # Rounding the running total from a random start leaves the expected cost as it is,
             # since costs are linear between whole numbers. Rounding each order would not.
@@ -147,26 +132,6 @@ class RobustRule(Policy):
         if self.rule != "static":
             found["weights"] = [row[:t].tolist() for t, row in enumerate(solved.weights)]
         return found
-
-    def _cost_of_clipping(self, added: Floats) -> float:
-        """The most that it costs if clipping at zero adds `added` to each period's mean demand."""
-        costs = self._costs
-        orders = abs(self._reactions) @ added
-        arrived = np.concatenate([np.zeros(costs.lead_time), orders])[: self._periods]
-        stock = np.cumsum(arrived + added)
-        return float(costs.price @ orders + np.maximum(costs.holding, costs.shortage) @ stock)
-
-
-def _with_near_capacity(costs: Costs, demand: FactorDemand, shocks: Shocks) -> Costs:
-    """`costs`, with any capacity beyond all need lowered, as it would swamp the solver's tolerance.
-
-    The rule keeps to the lower one, so its bound holds.
-    """
-    spreads = np.vstack([shocks.sizes, shocks.sd, shocks.deviations])
-    backlog = max(-costs.supplied[0], 0.0)
-    ample = backlog + demand.means.sum() + _FAR * spreads[np.isfinite(spreads)].max()
-    limited = np.isfinite(costs.capacity)
-    return replace(costs, capacity=np.where(limited, np.minimum(costs.capacity, ample), np.inf))
 
 
 def _ordering(periods: Any, useful: int) -> list[int]:

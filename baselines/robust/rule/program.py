@@ -5,53 +5,16 @@ from functools import cache, partial
 
 import numpy as np
 
-from ....envs import System
+from ....envs import State, System
 from ....envs.arrays import Floats, Ints
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ...numerics.newsvendor_costs import costs_of
 from .conic import MinMax
 from .events import events, support_cone
 from .factors import FactorDemand, Shocks
 
-
-@dataclass(frozen=True)
-class Costs:
-    """A single stage's data per period, with costs discounted to period 0.
-
-    Attributes:
-        price: Of a unit ordered, its time in transit included.
-        holding, shortage: Terminal costs included.
-        supplied: The initial stock, with what has arrived of the initial pipeline.
-        sunk: The cost of the initial pipeline's time in transit.
-    """
-
-    lead_time: int
-    price: Floats
-    fixed: Floats
-    holding: Floats
-    shortage: Floats
-    capacity: Floats
-    supplied: Floats
-    sunk: float
-
-    @classmethod
-    def of(cls, system: System) -> "Costs":
-        """The data of a single stage that has a horizon."""
-        layout, lead_time = layout_of(system), system.nodes[0].lead_time
-        periods = np.arange(len(layout.rates))
-        rates = layout.rates[:, :, 0].T
-        paid = rates[: kernel.MAX_ORDER] * system.discount**periods
-        transit, start = paid[kernel.TRANSIT], layout.initial_stock
-        return cls(
-            lead_time,
-            paid[kernel.ORDERING] + [transit[t : t + lead_time].sum() for t in periods],
-            paid[kernel.FIXED],
-            paid[kernel.HOLDING] + paid[kernel.TERMINAL],
-            paid[kernel.SHORTAGE] + paid[kernel.TERMINAL_SHORTAGE],
-            rates[kernel.MAX_ORDER],
-            np.cumsum(start)[np.minimum(periods, len(start) - 1)],
-            float(sum(amount * transit[:due].sum() for due, amount in enumerate(start))),
-        )
+_FAR = 1000  # spreads of a shock, which no order need cover
 
 
 @dataclass(frozen=True)
@@ -67,28 +30,35 @@ class Rule:
     objective: float
 
 
-def best_rule(
-    kind: str, costs: Costs, demand: FactorDemand, shocks: Shocks, ordering: list[int]
-) -> Rule:
-    """The rule of this `kind` with the least bound, among those that order only in `ordering`."""
-    return _Program(kind, costs, demand, shocks, ordering).solve()
+class RuleProgram:
+    """Finds the rule of a `kind` with the least bound, among those that order only in `ordering`.
 
-
-class _Program:
-    """An affine function of the shocks is a vector: its constant, then a weight for each shock.
-
+    An affine function of the shocks is a vector: its constant, then a weight for each shock.
     For the solver's sake, shocks are of size 1, quantities are in units of a typical shock, costs
     are near 1, and an order's unknowns are its distance from a guess.
+
+    Attributes:
+        price, fixed, holding, shortage: Each period's effective costs, discounted to period 0.
+        capacity: Each period's limit on orders.
     """
 
     def __init__(
-        self, kind: str, costs: Costs, demand: FactorDemand, shocks: Shocks, ordering: list[int]
+        self, kind: str, system: System, demand: FactorDemand, shocks: Shocks, ordering: list[int]
     ) -> None:
-        self.kind, self.costs, self.demand, self.ordering = kind, costs, demand, ordering
+        self.kind, self.demand, self.ordering = kind, demand, ordering
+        costs, start = costs_of(system), State.initial(layout_of(system))
+        periods, self.lead_time = np.arange(len(demand.means)), system.nodes[0].lead_time
+        tables = np.hstack([costs.price, costs.fixed, costs.holding, costs.shortage]).T
+        self.price, self.fixed, self.holding, self.shortage = tables * system.discount**periods
+        # The initial stock with what has arrived of the initial pipeline, and the latter's transit.
+        self.supplied = start.node_stock().cumsum().take(periods, mode="clip")
+        self.sunk = float(costs.transit_to_come(start, 0)[0])
+        self.capacity = self._near_capacity(layout_of(system).rates[:, kernel.MAX_ORDER, 0], shocks)
+
         self.live = np.flatnonzero(shocks.sizes > 0)  # the periods that have a shock
         self.sizes = shocks.sizes[self.live]
         self.unit = float(max(self.sizes.max(initial=0), 1e-3 * demand.means.max())) or 1.0
-        self.rate = float((costs.holding + costs.shortage).mean()) or 1.0
+        self.rate = float((self.holding + self.shortage).mean()) or 1.0
         scaled = shocks.select(self.live, self.sizes)
         self.events = cache(partial(events, scaled))
         self.support_cone = cache(partial(support_cone, scaled))
@@ -97,16 +67,17 @@ class _Program:
         ends = np.cumsum([0, *lengths])
         self.unknowns = {t: np.arange(ends[i], ends[i + 1]) for i, t in enumerate(ordering)}
         self.guess = np.zeros(len(demand.means))
-        self.guess[ordering] = demand.means[[t + costs.lead_time for t in ordering]]
+        self.guess[ordering] = demand.means[[t + self.lead_time for t in ordering]]
         self.problem = MinMax(int(ends[-1]))
 
     def solve(self) -> Rule:
-        costs, periods = self.costs, len(self.guess)
+        """The best rule."""
+        periods = len(self.guess)
         for t in self.ordering:
             self._add_order(t)
         for t in range(periods):
-            self._add_stock(t, 1.0, costs.holding[t] / self.rate)
-            self._add_stock(t, -1.0, costs.shortage[t] / self.rate)
+            self._add_stock(t, 1.0, self.holding[t] / self.rate)
+            self._add_stock(t, -1.0, self.shortage[t] / self.rate)
         x, value = self.problem.solve()
 
         base, weights = self.guess.copy(), np.zeros((periods, periods))
@@ -114,15 +85,32 @@ class _Program:
             constant, *slopes = x[unknowns] * self.unit
             base[t] += constant
             weights[t, self.live[: len(slopes)]] = slopes / self.sizes[: len(slopes)]
-        outside = costs.price @ self.guess + costs.fixed[self.ordering].sum() + costs.sunk
+        outside = self.price @ self.guess + self.fixed[self.ordering].sum() + self.sunk
         return Rule(base, weights, float(value * self.unit * self.rate + outside))
+
+    def _near_capacity(self, capacity: Floats, shocks: Shocks) -> Floats:
+        """Any capacity beyond all need is lowered, as it would swamp the solver's tolerance.
+
+        The rule keeps to the lower one, so its bound holds.
+        """
+        spreads = np.vstack([shocks.sizes, shocks.sd, shocks.deviations])
+        need = max(-self.supplied[0], 0.0) + self.demand.means.sum()
+        ample = need + _FAR * spreads[np.isfinite(spreads)].max()
+        return np.where(np.isfinite(capacity), np.minimum(capacity, ample), np.inf)
+
+    def cost_of_clipping(self, reactions: Floats, added: Floats) -> float:
+        """The most that it costs if clipping at zero adds `added` to each period's mean demand."""
+        orders = abs(reactions) @ added
+        arrived = np.concatenate([np.zeros(self.lead_time), orders])[: len(added)]
+        stock = np.cumsum(arrived + added)
+        return float(self.price @ orders + np.maximum(self.holding, self.shortage) @ stock)
 
     def _seen(self, period: int) -> int:
         """The number of shocks that come before `period`."""
         return int(np.searchsorted(self.live, period))
 
     def _add_order(self, period: int) -> None:
-        unknowns, price = self.unknowns[period], self.costs.price[period] / self.rate
+        unknowns, price = self.unknowns[period], self.price[period] / self.rate
         size = len(unknowns)
         self.problem.prices[unknowns[0]] = price
         if self.kind != "truncated":
@@ -138,9 +126,9 @@ class _Program:
         """Charge `rate` on the positive part of `sign` times the closing stock."""
         if rate == 0:
             return
-        problem, costs, seen = self.problem, self.costs, self._seen(period + 1)
-        arrived = [t for t in self.ordering if t + costs.lead_time <= period]
-        constant = costs.supplied[period] + self.guess[arrived].sum()
+        problem, seen = self.problem, self._seen(period + 1)
+        arrived = [t for t in self.ordering if t + self.lead_time <= period]
+        constant = self.supplied[period] + self.guess[arrived].sum()
         constant -= self.demand.means[: period + 1].sum()
         slopes = -self.demand.loadings[: period + 1].sum(axis=0)[self.live] * self.sizes
         event = problem.point(self.events(seen), seen + 1)
@@ -156,11 +144,11 @@ class _Program:
                 self._add_overshoot(t, sign, part[: len(unknowns)], rate)
 
     def _has_limit(self, period: int, sign: float) -> bool:
-        return sign > 0 or bool(np.isfinite(self.costs.capacity[period]))
+        return sign > 0 or bool(np.isfinite(self.capacity[period]))
 
     def _add_overshoot(self, period: int, sign: float, point: Ints, weight: float) -> None:
         """Charge for how far an order is below 0 (`sign` 1), or above its capacity (-1)."""
-        limit = 0.0 if sign > 0 else self.costs.capacity[period]
+        limit = 0.0 if sign > 0 else self.capacity[period]
         room = (limit - self.guess[period]) / self.unit
         self.problem.gain(point[:1], np.array([sign * weight * room]))
         self.problem.couple(self.unknowns[period], point, -sign * weight)

@@ -11,7 +11,7 @@ from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
 from ...numerics.refinement import Refined
 from ..grid_method import GridMethod
-from .refinement import refine_serial
+from .program import refine_serial
 
 
 class ClarkScarfMethod(GridMethod):

@@ -12,6 +12,7 @@ from ....envs.demand.continuous import UniformLaw
 from ....envs.demand.linear import Ima
 from ....envs.demand.markov import Markov, regimes_of
 from ....envs.validation import in_period
+from ..supply import delivery_tail
 
 _TAIL = 1e-14
 _FORECAST_SDS = 6.5  # how far the lattice follows an integrated moving average
@@ -117,28 +118,12 @@ class ExogenousProcess:
 
         The likeliest come first, and `most` stands for any more. Reliable supply gives none.
         """
-        if (random_yield := self.system.random_yield) is None:
+        if self.system.random_yield is None:
             return np.zeros((0, 0, 2))
-        law, whole = random_yield.law.law(), self.system.whole_units and self.step == 1
-        sent = np.arange(most + 1) * self.step
-        pmf = np.zeros((most + 1, most + 1))
-        pmf[0, 0] = 1
-        for a in range(1, most + 1):
-            # What is sent is base + slope * (a draw of the law), but never negative.
-            slope = a * self.step if random_yield.kind == "multiplicative" else 1.0
-            base = slope * random_yield.shift + a * self.step * (random_yield.kind == "additive")
-            if not whole:
-                above = -np.diff(slope * law.loss((sent - base) / slope)) / self.step
-            elif isinstance(law, TableLaw):  # rounded exactly as the kernel rounds it
-                draws = law.values + random_yield.shift
-                amounts = a * draws if random_yield.kind == "multiplicative" else a + draws
-                mass = np.bincount(
-                    np.clip(np.rint(amounts), 0, most).astype(int), law.probabilities
-                )
-                above = 1 - np.cumsum(np.pad(mass, (0, most + 1 - len(mass))))[:-1]
-            else:
-                above = 1 - law.cdf((sent[:-1] + 0.5 - base) / slope)
-            pmf[a] = -np.diff(np.concatenate([[1.0], above, [0.0]]))
+        tails = [
+            delivery_tail(self.system, a * self.step, self.step, most) for a in range(most + 1)
+        ]
+        pmf = -np.diff(tails, prepend=1.0, append=0.0)
         pmf[pmf <= 1e-13] = 0.0
         steps = np.argsort(-pmf, kind="stable")[:, : np.count_nonzero(pmf, axis=1).max()]
         return np.stack([steps, np.take_along_axis(pmf, steps, axis=1)], axis=2)

@@ -11,8 +11,8 @@ import numpy as np
 from ....envs import Independent, Law, Policy, State, System, TableLaw, progress
 from ....envs.arrays import Array, Floats
 from ....envs.demand.markov import regimes_of
-from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
+from ...numerics.newsvendor_costs import costs_of
 from ...numerics.refinement import GridSolution, SteppedProgram
 from ...numerics.value_iteration import Brackets, Sweep, iterate, sweep_limit
 from .exogenous import ExogenousProcess
@@ -50,7 +50,7 @@ class LatticeProgram(SteppedProgram):
 
     def __init__(self, system: System, step: float, extent: Extent) -> None:
         self.system, self.step, self.extent = system, step, extent
-        self.layout = layout_of(system)
+        self.layout, self.costs = layout_of(system), costs_of(system)
         self.exogenous = ExogenousProcess(system, step, extent.highest - extent.lowest)
         self.lead_time = system.nodes[0].lead_time
         self.periods = system.horizon or 1
@@ -162,20 +162,16 @@ class LatticeProgram(SteppedProgram):
 
     def price(self, period: int) -> float:
         """The cost of one step that is ordered in `period`, its whole transit included."""
-        unit_cost = float(self.rates[period, kernel.ORDERING])
-        return (unit_cost + self.layout.transit_cost(0, period, self.lead_time)) * self.step
+        return float(self.costs.price[period, 0]) * self.step
 
     def stock_rates(self, period: int) -> tuple[float, float]:
         """The holding and the shortage cost of one step in `period`, terminal costs included."""
-        rates = self.rates[period if self.system.horizon else 0]
-        holding = rates[kernel.HOLDING] + rates[kernel.TERMINAL]
-        shortage = rates[kernel.SHORTAGE] + rates[kernel.TERMINAL_SHORTAGE]
-        return holding * self.step, shortage * self.step
+        at = period if self.system.horizon else 0, 0
+        return self.costs.holding[at] * self.step, self.costs.shortage[at] * self.step
 
     def _sunk(self, state: State) -> Floats:
         """The costs to come that earlier orders were charged with: their transit."""
-        costs = [self.layout.transit_cost(0, state.period, k) for k in range(1, self.lead_time)]
-        return np.asarray(costs @ state.pipeline())
+        return self.costs.transit_to_come(state, 0)
 
 
 class LatticePolicy(Policy):

@@ -19,8 +19,8 @@ from ....envs.threads import in_threads, spans
 from ...numerics.limits import Size
 from .exogenous import exogenous_misfit
 from .lattice import Bellman, Extent, LatticeProgram
+from .method import LatticeMethod
 from .pipeline_sweeps import sweep_long, sweep_short
-from .refinement import LatticeMethod
 
 # With only these features, Morton's (1969) bounds on the optimal order and position hold.
 _BOUNDS_HOLD = frozenset({"lost_sales", "horizon", "discount", "unit_cost", "transit_holding_cost"})

@@ -3,6 +3,11 @@
 With s = x + q_1 held fixed, C(x) = E V(s - min(d, x)) follows from C(x - 1) in one step:
 C(x) = C(x - 1) + P(d >= x) (V(s - x) - V(s - x + 1)). No sum over demand is needed.
 
+So the loops run over the later orders (q_2, ..., q_{L-1}), then s, then x. They keep C in `after`,
+with an entry for each order a, and the state that they are at is (x, q_1 = s - x, q_2, ...). A run
+of orders is numbered as digits in base `choices`: with 10 choices and L = 4, the state
+(x, 3, 5, 2) has front 35 and last 2, and all the states that follow it have front 52.
+
 Both sweeps take:
     following: The values that follow, (signal states, front, x, last).
     successors, tails: The signal states that can follow, and for each the discounted probability
@@ -53,10 +58,11 @@ def sweep_long(
     anchor = following[0, 0, 0, 0]
     after = np.empty(choices)
     for tail in range(first, end):  # (q_2, ..., q_{L-1}), which is the next state's front
-        under_way, digits = 0, tail
+        under_way, digits = 0, tail  # the sum of its digits
         while digits:
             under_way, digits = under_way + digits % choices, digits // choices
         for s in range(top - under_way + 1):
+            # The largest order that the lattice has room for, and that the system allows.
             room = min(largest, top - under_way - s)
             allowed = min(most, cap - under_way - s)
             count = np.uint64(room + 1)  # unsigned, which spares the checks for negative indices
@@ -71,12 +77,12 @@ def sweep_long(
                         for a in range(count):
                             lower = following[then, tail, s - x, a]
                             after[a] += weight * (lower - following[then, tail, s - x + 1, a])
-                if s - x > largest:
+                if s - x > largest:  # no such q_1 is on the lattice
                     continue
                 if len(deliveries):
                     reach = min(allowed, largest)
                     cost, order = best_order(after[: room + 1], price, fixed, reach, deliveries)
-                else:
+                else:  # `best_order` written out, as a call would slow the innermost loop
                     cost, order = np.inf, 0
                     for a in range(1, min(allowed, room) + 1):
                         if after[a] + price * a < cost:
@@ -88,7 +94,7 @@ def sweep_long(
                     at_edge |= order == room or _cheaper(after, room, price, fixed)
                 cost += stock_cost[x]
                 front, last = 0, s - x
-                if lead_time > 2:
+                if lead_time > 2:  # put q_1 in front of the digits, and split off the last
                     front, last = (s - x) * (fronts // choices) + tail // choices, tail % choices
                 if share:
                     change = cost - following[z, front, x, last]
@@ -116,7 +122,7 @@ def sweep_short(
     _, largest, most, cap, _, _ = limits
     top = values.shape[1] - 1
     least, greatest, at_edge = np.inf, -np.inf, False
-    after = np.empty((top + 1, largest + 1))
+    after = np.empty((top + 1, largest + 1))  # C by x and order; all is needed before any choice
     for s in range(top + 1):
         expected = 0.0
         for x in range(s + 1):

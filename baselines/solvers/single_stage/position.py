@@ -18,8 +18,8 @@ from ....envs.threads import in_threads, spans
 from ...numerics.limits import Size
 from .exogenous import exogenous_misfit
 from .lattice import Bellman, Extent, LatticeProgram
+from .method import LatticeMethod
 from .ordering import best_order, describe_orders, tie
-from .refinement import LatticeMethod
 
 
 class PositionProgram(LatticeProgram):
@@ -94,11 +94,8 @@ class PositionProgram(LatticeProgram):
             values, orders = np.empty_like(after), np.empty(after.shape, dtype=np.int32)
 
             def decide(rows: slice) -> None:
-                terms = after[rows], price, rates[kernel.FIXED], most[rows], top
-                if self.system.random_yield:
-                    _decide_with_yield(*terms, self._deliveries, values[rows], orders[rows])
-                else:
-                    _decide(*terms, values[rows], orders[rows])
+                terms = price, rates[kernel.FIXED], most[rows], top, self._deliveries
+                _decide(after[rows], *terms, values[rows], orders[rows])
 
             in_threads(decide, spans(len(after), after.size))
             self._tables[f"orders-{period}"] = orders.astype(np.min_scalar_type(self.count))
@@ -185,14 +182,26 @@ def _expect(
 
 @compiled
 def _decide(
-    after: Floats, price: float, fixed: float, most: Ints, top: int, values: Floats, orders: Array
+    after: Floats,
+    price: float,
+    fixed: float,
+    most: Ints,
+    top: int,
+    deliveries: Floats,
+    values: Floats,
+    orders: Array,
 ) -> None:
-    """The best order at each position, by a sliding minimum over the positions in reach."""
+    """The best order at each position. Reliable supply needs only a sliding minimum."""
     count = after.shape[1]
     queue = np.empty(count, dtype=np.int64)  # candidates, falling in position and rising in cost
     for z in range(len(after)):
         head = tail = 0
         for i in range(count - 1, -1, -1):
+            if len(deliveries):
+                largest = min(most[z], top - i) if top < count - 1 else most[z]
+                best = best_order(after[z, i:], price, fixed, largest, deliveries)
+                values[z, i], orders[z, i] = best
+                continue
             if i < top:
                 while tail > head:
                     j = queue[tail - 1]
@@ -207,20 +216,3 @@ def _decide(
                 cost = fixed + price * (queue[head] - i) + after[z, queue[head]]
                 if cost < after[z, i] - tie(cost):
                     values[z, i], orders[z, i] = cost, queue[head] - i
-
-
-@compiled
-def _decide_with_yield(
-    after: Floats,
-    price: float,
-    fixed: float,
-    most: Ints,
-    top: int,
-    deliveries: Floats,
-    values: Floats,
-    orders: Array,
-) -> None:
-    for z in range(len(after)):
-        for i in range(after.shape[1]):
-            largest = min(most[z], top - i) if top < after.shape[1] - 1 else most[z]
-            values[z, i], orders[z, i] = best_order(after[z, i:], price, fixed, largest, deliveries)

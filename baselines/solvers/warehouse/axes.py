@@ -1,5 +1,10 @@
 """The axes of the value arrays: each stocking point's states, and how decisions move them.
 
+Axis 0 is the warehouse's, and each retailer has one more. An index along an axis is the number of
+a state: a position less the period's lowest, or a row of a `Simplex` (stock, then orders under
+way). A period takes a retailer from its states *before* the shipment to those *after* it, which
+may have one more column for the new order; demand leads from those to the next period's.
+
 Quantities are in steps of the grid. The constructors allocate nothing.
 """
 
@@ -10,7 +15,7 @@ import numpy as np
 
 from ....envs import State
 from ....envs.arrays import Array, Floats, Ints
-from .grid import Grid
+from .grid import WarehouseGrid
 from .moves import Decision, Move, Relabel, pieces
 from .node_data import NodeData
 from .simplex import Simplex
@@ -19,17 +24,18 @@ from .simplex import Simplex
 class Axis:
     """What the warehouse and the retailers share."""
 
-    def __init__(self, site: NodeData, grid: Grid, axis: int) -> None:
-        self.site, self.axis, self.step = site, axis, grid.step
+    def __init__(self, node: NodeData, grid: WarehouseGrid, axis: int) -> None:
+        self.node, self.axis, self.step = node, axis, grid.step
         self.lows, self.highs = grid.lows[axis], grid.highs[axis]
         self.band, self.top = int(grid.bands[axis]), int(self.highs.max())
-        self._caps = [self.top] + [int(grid.largest_orders[axis])] * max(site.lead_time, 1)
+        # The most that each column holds: the stock, each order under way, and last the new order.
+        self._caps = [self.top] + [int(grid.largest_orders[axis])] * max(node.lead_time, 1)
 
     def _steps(self, capacity: float, most: int) -> int:
         return round(min(capacity / self.step, most))
 
     def _decision(self, period: int, shape: list[int], moves: list[Move]) -> list[Decision]:
-        price, fixed = self.site.price(period) * self.step, float(self.site.fixed[period])
+        price, fixed = self.node.price(period) * self.step, float(self.node.fixed[period])
         return [Decision(self.axis, tuple(shape), price, fixed, moves)] if moves else []
 
 
@@ -44,22 +50,22 @@ class Warehouse(Axis):
         shipping: Its states while it ships.
     """
 
-    def __init__(self, site: NodeData, grid: Grid) -> None:
-        super().__init__(site, grid, 0)
+    def __init__(self, node: NodeData, grid: WarehouseGrid) -> None:
+        super().__init__(node, grid, 0)
         self.states = self.shipping = Simplex(self.top, self._caps[:-1])
-        self.orders_first = site.max_order.any() and site.max_stock.min() < 2 * self.top * self.step
+        self.orders_first = node.max_order.any() and node.max_stock.min() < 2 * self.top * self.step
         if self.orders_first:
-            top = max(self._steps(site.max_stock.max(), 2 * self.top), self.top)
+            top = max(self._steps(node.max_stock.max(), 2 * self.top), self.top)
             self.shipping = Simplex(top, [*self.states.caps, min(self._caps[-1], self.top)])
 
     def pieces(self, period: int) -> list[tuple[int, bool]]:
         """The moves that make up an order."""
-        return pieces(self._steps(self.site.max_order[period], self.top), self.top)
+        return pieces(self._steps(self.node.max_order[period], self.top), self.top)
 
     def order(self, period: int, shape: list[int]) -> list[Decision]:
         """The order, on `shipping` if it comes first and otherwise on `states`."""
         states = self.shipping
-        top = self._steps(self.site.max_stock[period], states.top)
+        top = self._steps(self.node.max_stock[period], states.top)
         moves = [Move(k, repeats, states.moved(-1, k, top)) for k, repeats in self.pieces(period)]
         return self._decision(period, shape, moves)
 
@@ -71,7 +77,7 @@ class Warehouse(Axis):
     def closing(self, period: int) -> Relabel:
         """From `shipping` to `states`: holding is charged, and the orders move up."""
         index, barred = self._arrivals
-        cost = self.site.holding[period] * self.step * self.shipping.rows[:, 0] + barred
+        cost = self.node.holding[period] * self.step * self.shipping.rows[:, 0] + barred
         return Relabel(0, index, len(self.states.rows), cost)
 
     def locate(self, stock: Floats) -> Ints:
@@ -80,6 +86,7 @@ class Warehouse(Axis):
 
     @cached_property
     def _arrivals(self) -> tuple[Ints | None, Floats]:
+        """The state that follows each of `shipping`, and a cost of inf if it is off the grid."""
         rows = self.shipping.rows
         barred = np.where(self.shipping.sums > self.top, np.inf, 0.0)
         if rows.shape[1] == 1:
@@ -115,19 +122,20 @@ class Retailer(Axis, ABC):
     def locate(self, state: State) -> Ints:
         """The nearest state before, for each env."""
 
+    @cached_property
     def opening(self) -> list[Relabel]:
         """From the states before to those after, with nothing sent."""
         return []
 
     def is_sink(self, period: int) -> bool:
         """Whether a shipment only takes goods off the warehouse, and leaves no trace."""
-        return self.site.is_late(period) and bool(np.isinf(self.site.max_stock[period:]).all())
+        return self.node.is_late(period) and bool(np.isinf(self.node.max_stock[period:]).all())
 
     def pieces(self, period: int, available: int) -> list[tuple[int, bool]]:
         """The moves that make up a shipment of at most `available`."""
         if not self.is_sink(period):
             available = min(available, int(self.highs[period] - self.lows[period]))
-        return pieces(self._steps(self.site.max_order[period], available), available)
+        return pieces(self._steps(self.node.max_order[period], available), available)
 
     def shipment(self, period: int, shape: list[int], warehouse: Warehouse) -> list[Decision]:
         """The shipment, on the states after."""
@@ -139,7 +147,7 @@ class Retailer(Axis, ABC):
         return self._decision(period, shape, moves)
 
     def _room(self, period: int, units: int) -> Array:
-        top = self._steps(self.site.max_stock[period], self.highs[period])
+        top = self._steps(self.node.max_stock[period], self.highs[period])
         return self.positions(period) + units <= top
 
 
@@ -160,25 +168,25 @@ class PositionRetailer(Retailer):
         return np.arange(self.lows[period], self.highs[period] + 1)
 
     def cost(self, period: int) -> Floats:
-        return self.site.stock_cost(period, self.site.lead_time, self.positions(period) * self.step)
+        return self.node.stock_cost(period, self.node.lead_time, self.positions(period) * self.step)
 
     def following(self, period: int, demand: Ints) -> Ints:
         left = self.positions(period)[:, None] - demand
-        if not self.site.backlogs:
+        if not self.node.backlogs:
             left = np.maximum(left, 0)
         return np.asarray(left - self.lows[(period + 1) % len(self.lows)])
 
     def locate(self, state: State) -> Ints:
         period = state.period % len(self.lows)
-        points = np.rint(self.site.stock(state).sum(axis=1) / self.step) - self.lows[period]
+        points = np.rint(self.node.stock(state).sum(axis=1) / self.step) - self.lows[period]
         return np.asarray(np.clip(points, 0, self.count(period) - 1), dtype=np.int64)
 
 
 class PipelineRetailer(Retailer):
     """A retailer with lost sales and a lead time, whose state is its stock and every order."""
 
-    def __init__(self, site: NodeData, grid: Grid, axis: int) -> None:
-        super().__init__(site, grid, axis)
+    def __init__(self, node: NodeData, grid: WarehouseGrid, axis: int) -> None:
+        super().__init__(node, grid, axis)
         self.before, self.after = Simplex(self.top, self._caps[:-1]), Simplex(self.top, self._caps)
 
     def sizes(self, period: int) -> tuple[int, int]:
@@ -191,7 +199,7 @@ class PipelineRetailer(Retailer):
         return self.after.sums
 
     def cost(self, period: int) -> Floats:
-        return self.site.stock_cost(period, 0, self.after.rows[:, 0] * self.step)
+        return self.node.stock_cost(period, 0, self.after.rows[:, 0] * self.step)
 
     def following(self, period: int, demand: Ints) -> Ints:
         rows = self.after.rows
@@ -199,24 +207,21 @@ class PipelineRetailer(Retailer):
         return np.column_stack([self.before.number(rows) for rows in states])
 
     def locate(self, state: State) -> Ints:
-        return self.before.nearest(self.site.stock(state) / self.step + 0.5)
-
-    def opening(self) -> list[Relabel]:
-        return [self._opening]
+        return self.before.nearest(self.node.stock(state) / self.step + 0.5)
 
     @cached_property
-    def _opening(self) -> Relabel:
-        return _with_order_column(self.axis, self.before, self.after)
+    def opening(self) -> list[Relabel]:
+        return [_with_order_column(self.axis, self.before, self.after)]
 
     def _room(self, period: int, units: int) -> Array:
         fits = self.after.rows[:, -1] + units <= self.after.caps[-1]
         return np.asarray(super()._room(period, units) & fits)
 
 
-def retailer_axis(site: NodeData, grid: Grid, axis: int) -> Retailer:
+def retailer_axis(node: NodeData, grid: WarehouseGrid, axis: int) -> Retailer:
     """The smallest description of a retailer's state."""
-    by_position = site.backlogs or site.lead_time == 0
-    return (PositionRetailer if by_position else PipelineRetailer)(site, grid, axis)
+    by_position = node.backlogs or node.lead_time == 0
+    return (PositionRetailer if by_position else PipelineRetailer)(node, grid, axis)
 
 
 def _with_order_column(axis: int, before: Simplex, after: Simplex) -> Relabel:

@@ -5,14 +5,13 @@ optimal policy, and widens it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ....envs import State
-from ....envs.arrays import Array, Floats, Ints
+from ....envs.arrays import Floats, Ints
 from .node_data import NodeData
 
 LOW, HIGH = range(2)  # the columns of an array (axes, edges)
@@ -22,8 +21,7 @@ _QUEUES_AHEAD = 4  # the stock built against a tight capacity, in mean backlogs
 _LONGEST_LOT = 50  # periods of demand in one order, where holding is free
 
 
-@dataclass(frozen=True)
-class Grid:
+class WarehouseGrid(NamedTuple):
     """The inventory positions of the warehouse and each retailer, in steps.
 
     Attributes:
@@ -49,32 +47,23 @@ class Grid:
         widths = (self.highs - self.lows).max(axis=1, keepdims=True)
         extra = np.ceil(shares * np.maximum(widths, 8)).astype(np.int64)
         lows = np.maximum(self.lows - extra[:, [LOW]], np.minimum(self.floors, self.lows))
-        return replace(self, lows=lows, highs=self.highs + extra[:, [HIGH]]).capped()
+        return self._replace(lows=lows, highs=self.highs + extra[:, [HIGH]]).capped()
 
     def capped(self) -> Self:
         """The grid without the positions that are too high to occur."""
         highs = np.minimum(self.highs, self.ceilings[:, None])
         bands = np.where(highs.min(axis=1) == self.ceilings, 0, self.bands)
-        return replace(self, highs=highs, bands=bands)
-
-    def to_tables(self) -> dict[str, Array]:
-        """The grid as arrays."""
-        return {name: np.asarray(value) for name, value in vars(self).items()}
-
-    @classmethod
-    def from_tables(cls, tables: dict[str, Array]) -> Self:
-        """The grid that `to_tables` described."""
-        return cls(float(tables["step"]), *(tables[field.name] for field in fields(cls)[1:]))
+        return self._replace(highs=highs, bands=bands)
 
 
-class _Demand:
+class _RoughDemand:
     """Rough quantiles of the demand at some retailers over runs of periods, with no convolution."""
 
     def __init__(self, retailers: Sequence[NodeData], probability: float) -> None:
         self._z, self._ends = special.ndtri(probability), retailers[0].system.horizon is not None
         figures = [
-            [(law.mean, law.variance, law.quantile(probability)) for law in site.laws]
-            for site in retailers
+            [(law.mean, law.variance, law.quantile(probability)) for law in node.laws]
+            for node in retailers
         ]
         means, variances, quantiles = np.array(figures).transpose(2, 0, 1)
         self._terms = np.stack([means, variances, quantiles]).sum(axis=1)
@@ -101,47 +90,47 @@ class _Demand:
 
 
 def first_grid(
-    sites: Sequence[NodeData], step: float, tail: float, starts: Sequence[State]
-) -> Grid:
+    nodes: Sequence[NodeData], step: float, tail: float, starts: Sequence[State]
+) -> WarehouseGrid:
     """A grid that the optimal policy should leave with a probability of about `tail` a period.
 
     Args:
-        sites: The warehouse, then the retailers.
+        nodes: The warehouse, then the retailers.
         step: The units in one step.
         tail: That probability.
         starts: The initial state, then any others whose values are wanted.
     """
-    warehouse, *retailers = sites
+    warehouse, *retailers = nodes
     system = warehouse.system
     # With no capacities the long-run average forgets the start, so the grid need not hold it.
     forgets = system.criterion == "average" and not system.features & {"max_order", "max_stock"}
     held = [] if forgets and len(starts) == 1 else starts
-    lots = [_lot(site, sites) for site in sites]
-    spans = [_retailer_span(site, sites, lots, tail, held) for site in retailers]
-    top = _warehouse_top(sites, lots, tail / 10, held)
+    lots = [_lot(node, nodes) for node in nodes]
+    spans = [_retailer_span(node, nodes, lots, tail, held) for node in retailers]
+    top = _warehouse_top(nodes, lots, tail / 10, held)
     lows, highs = np.array([np.full_like(spans[0], [[0], [top]]), *spans]).transpose(1, 0, 2)
-    floors, ceilings = np.zeros_like(lows), np.array([_ceiling(s, sites, starts) for s in sites])
+    floors, ceilings = np.zeros_like(lows), np.array([_ceiling(s, nodes, starts) for s in nodes])
 
     # With a fixed cost, an order may stop short of the edge because a further lot does not fit.
-    peaks = [max(law.mean for law in site.laws) for site in retailers]
+    peaks = [max(law.mean for law in node.laws) for node in retailers]
     bands = np.array([max(sum(peaks), *lots[1:]), *peaks]) * [any(lots), *map(bool, lots[1:])]
     bands = np.maximum(bands, step)
     highs += bands[:, None]
-    for i, site in enumerate(retailers, 1):
-        least = min(site.stock(state).sum(axis=1).min() for state in starts)
-        most = np.array([law.values[-1] for law in site.laws])
-        if site.backlogs:
+    for i, node in enumerate(retailers, 1):
+        least = min(node.stock(state).sum(axis=1).min() for state in starts)
+        most = np.array([law.values[-1] for law in node.laws])
+        if node.backlogs:
             floors[i] = least - (most.cumsum() - most if system.horizon else 1e15 * most.any())
-        if system.criterion == "average" and site.is_idle:
+        if system.criterion == "average" and node.is_idle:
             # Stock that is sent there stays for ever, and so it never pays.
-            greatest = max(site.stock(state).sum(axis=1).max() for state in starts)
+            greatest = max(node.stock(state).sum(axis=1).max() for state in starts)
             ceilings[i] = highs[i] = min(ceilings[i], max(greatest, 0))
             lows[i] = least
-        if not site.backlogs:
+        if not node.backlogs:
             floors[i], highs[i] = lows[i], highs[i].max()
     largest = [
-        max(site.max_order.max(), *(site.stock(state)[:, 1:].max(initial=0) for state in starts))
-        for site in sites
+        max(node.max_order.max(), *(node.stock(state)[:, 1:].max(initial=0) for state in starts))
+        for node in nodes
     ]
 
     def steps(units: Floats | list[float]) -> Ints:
@@ -149,7 +138,7 @@ def first_grid(
 
     ceiling = steps(ceilings)
     low = np.minimum(-steps(-lows), ceiling[:, None])
-    return Grid(
+    return WarehouseGrid(
         step, low, steps(highs), steps(bands), steps(largest), -steps(-floors), ceiling
     ).capped()
 
@@ -160,74 +149,74 @@ def _service(shortage: Floats, holding: Floats) -> float:
     return float(np.clip(np.where(holding > 0, fractiles, 1).max(), 0.51, _SURE))
 
 
-def _lot(site: NodeData, sites: Sequence[NodeData]) -> float:
+def _lot(node: NodeData, nodes: Sequence[NodeData]) -> float:
     """The economic order quantity, against the holding cost that ordering early adds."""
-    warehouse, *retailers = sites
-    served = retailers if site is warehouse else [site]
+    warehouse, *retailers = nodes
+    served = retailers if node is warehouse else [node]
     mean = sum(np.mean([law.mean for law in retailer.laws]) for retailer in served)
-    holding = min(other.holding.min() for other in [site, *served])
-    if site is not warehouse:
+    holding = min(other.holding.min() for other in [node, *served])
+    if node is not warehouse:
         holding = max(holding - warehouse.holding.max(), holding / 4)
     shortage = min(retailer.shortage.max() for retailer in served)
     if served[0].backlogs and shortage > 0:
         holding *= shortage / (shortage + holding)
-    lot = np.sqrt(2 * site.fixed.max() * mean / max(holding, 1e-12))
-    periods = site.system.horizon or (np.inf if holding and mean else _LONGEST_LOT)
+    lot = np.sqrt(2 * node.fixed.max() * mean / max(holding, 1e-12))
+    periods = node.system.horizon or (np.inf if holding and mean else _LONGEST_LOT)
     return float(min(lot, mean * periods))
 
 
-def _queue(site: NodeData, sites: Sequence[NodeData]) -> float:
+def _queue(node: NodeData, nodes: Sequence[NodeData]) -> float:
     """The mean backlog that a capacity causes in the long run, as for a queue in heavy traffic."""
-    if site.system.horizon is not None or site.system.lost_sales:
+    if node.system.horizon is not None or node.system.lost_sales:
         return 0.0
-    laws = [other.laws[0] for other in (sites[1:] if site is sites[0] else [site])]
-    slack = site.throughput - sum(law.mean for law in laws)
+    laws = [other.laws[0] for other in (nodes[1:] if node is nodes[0] else [node])]
+    slack = node.throughput - sum(law.mean for law in laws)
     queue = sum(law.variance for law in laws) / (2 * slack) if slack > 1e-9 else 0.0
     # Under discounting, a queue that is slow to build never counts.
-    if (discount := site.system.discount) < 1:
+    if (discount := node.system.discount) < 1:
         queue = min(queue, sum(law.sd for law in laws) / (1 - discount) ** 0.5)
     return float(queue)
 
 
 def _retailer_span(
-    site: NodeData,
-    sites: Sequence[NodeData],
+    node: NodeData,
+    nodes: Sequence[NodeData],
     lots: list[float],
     tail: float,
     starts: Sequence[State],
 ) -> Floats:
     """The least and the greatest position of each period, (2, periods)."""
-    warehouse, axis = sites[0], sites.index(site)
-    delay, cover = max(warehouse.lead_time, 1), site.lead_time + 1
-    rare, slack = _Demand([site], 1 - tail), _Demand([site], tail)
-    periods = np.arange(len(site.holding))
+    warehouse, axis = nodes[0], nodes.index(node)
+    delay, cover = max(warehouse.lead_time, 1), node.lead_time + 1
+    rare, slack = _RoughDemand([node], 1 - tail), _RoughDemand([node], tail)
+    periods = np.arange(len(node.holding))
 
     # Beyond the newsvendor level for the added holding cost, a shipment can wait a period.
-    added = site.holding - warehouse.holding
-    usual = _Demand([site], _service(site.shortage + warehouse.holding, added))
+    added = node.holding - warehouse.holding
+    usual = _RoughDemand([node], _service(node.shortage + warehouse.holding, added))
     takes_all = bool((added <= 0).any())
     levels = usual.quantile(cover + delay * takes_all) + lots[axis] + lots[0] * takes_all + 1
     # It is lowest after a run of high demand that the warehouse could not make up for.
     lows = rare.mean(cover + delay, -1 - delay) - rare.quantile(1 + delay, -1 - delay)
     lows += (usual.quantile(cover, -1) - usual.mean(cover, -1)) / 2 * (not takes_all)
-    backlog_share = site.holding.max() / max(site.holding.max() + site.shortage.max(), 1e-300)
+    backlog_share = node.holding.max() / max(node.holding.max() + node.shortage.max(), 1e-300)
     lows = np.minimum(lows - (lots[axis] + lots[0]) * backlog_share, 0)
-    queue = _queue(site, sites) + _queue(warehouse, sites)
+    queue = _queue(node, nodes) + _queue(warehouse, nodes)
     lows += queue * np.log(tail / 100)  # a long queue is slow to clear, so it is dear
-    levels += _QUEUES_AHEAD * (queue if takes_all else _queue(site, sites))
+    levels += _QUEUES_AHEAD * (queue if takes_all else _queue(node, nodes))
     for state in starts:
-        now, positions = state.period % len(periods), site.stock(state).sum(axis=1)
+        now, positions = state.period % len(periods), node.stock(state).sum(axis=1)
         pushed = takes_all * warehouse.stock(state).sum(axis=1)
         levels[now] = max(levels[now], (positions + pushed).max())
         # Nothing may come for as long as the warehouse waits, or for good once supply runs out.
-        if site.system.horizon is None:
+        if node.system.horizon is None:
             lows = np.minimum(lows, positions.min() - rare.quantile(delay))
             continue
         since: Ints = np.maximum(periods - now, 0)
         unserved = positions.min() - rare.quantile(since, -since)
         supply = np.cumsum(np.where(since > 0, np.roll(warehouse.max_order, 1), 0))
-        left = state.stock.sum(axis=0).min() + supply
-        left -= _Demand(sites[1:], 1 - tail).quantile(since, -since)
+        left = state.position.sum(axis=0).min() + supply
+        left -= _RoughDemand(nodes[1:], 1 - tail).quantile(since, -since)
         reached = np.where(since <= delay, unserved, np.maximum(unserved, left))
         lows = np.where(periods >= now, np.minimum(lows, reached), lows)
 
@@ -235,37 +224,37 @@ def _retailer_span(
     for lag in range(1, min(len(periods), _MEMORY + 1)):
         earlier = np.maximum.accumulate(levels) if lag == _MEMORY else levels
         highs[lag:] = np.maximum(highs[lag:], (earlier - slack.quantile(lag))[:-lag])
-    return np.stack([lows * site.backlogs, highs])
+    return np.stack([lows * node.backlogs, highs])
 
 
 def _warehouse_top(
-    sites: Sequence[NodeData], lots: list[float], tail: float, starts: Sequence[State]
+    nodes: Sequence[NodeData], lots: list[float], tail: float, starts: Sequence[State]
 ) -> float:
-    warehouse, *retailers = sites
-    delay, rare = max(warehouse.lead_time, 1), _Demand(retailers, 1 - tail)
+    warehouse, *retailers = nodes
+    delay, rare = max(warehouse.lead_time, 1), _RoughDemand(retailers, 1 - tail)
     # Its orders replace demand, unless the whole system starts below its level.
-    top = rare.quantile(delay).max() + _QUEUES_AHEAD * _queue(warehouse, sites)
+    top = rare.quantile(delay).max() + _QUEUES_AHEAD * _queue(warehouse, nodes)
     for state in starts:
         level = rare.quantile(delay - 1)
-        for site in retailers:
-            usual = _Demand([site], _service(site.shortage, site.holding))
-            level += usual.quantile(delay + site.lead_time + 1)
-        lacking = level[state.period % len(level)] - state.stock.sum(axis=0).min()
+        for node in retailers:
+            usual = _RoughDemand([node], _service(node.shortage, node.holding))
+            level += usual.quantile(delay + node.lead_time + 1)
+        lacking = level[state.period % len(level)] - state.position.sum(axis=0).min()
         top = max(top, lacking, warehouse.stock(state).sum(axis=1).max())
     return float(top + max(lots[0], sum(lots[1:])))
 
 
-def _ceiling(site: NodeData, sites: Sequence[NodeData], starts: Sequence[State]) -> float:
+def _ceiling(node: NodeData, nodes: Sequence[NodeData], starts: Sequence[State]) -> float:
     """The greatest position that the capacities allow."""
 
-    def start(site: NodeData) -> float:
-        return float(max(site.stock(state).sum(axis=1).max() for state in starts))
+    def start(node: NodeData) -> float:
+        return float(max(node.stock(state).sum(axis=1).max() for state in starts))
 
-    def supply(site: NodeData) -> float:
-        unending = site.system.horizon is None and site.max_order.any()
-        return np.inf if unending else float(site.max_order.sum())
+    def supply(node: NodeData) -> float:
+        unending = node.system.horizon is None and node.max_order.any()
+        return np.inf if unending else float(node.max_order.sum())
 
     gain = (
-        supply(site) if site is sites[0] else min(supply(site), start(sites[0]) + supply(sites[0]))
+        supply(node) if node is nodes[0] else min(supply(node), start(nodes[0]) + supply(nodes[0]))
     )
-    return min(start(site) + gain, max(start(site), float(site.max_stock.max())))
+    return min(start(node) + gain, max(start(node), float(node.max_stock.max())))

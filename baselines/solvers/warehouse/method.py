@@ -15,7 +15,7 @@ from ..supply import check_supply
 from .grid import first_grid
 from .node_data import NodeData, sites_of
 from .policy import WarehousePolicy
-from .program import Program
+from .program import WarehouseProgram
 
 MAX_RETAILERS = 3
 # Per period, the probability of leaving the first grid: if that grid is cheap, and otherwise.
@@ -41,11 +41,11 @@ class WarehouseMethod(GridMethod):
             return None
         # In these two cases stock piles up or is stranded, and no one average holds in all states.
         retailers = sites_of(system)[1:]
-        if any(site.is_idle and site.holding[0] == 0 for site in retailers):
+        if any(node.is_idle and node.holding[0] == 0 for node in retailers):
             return "needs, under average cost, a holding cost at a retailer that has no demand"
         if not any(
-            site.max_order[0] and (site.backlogs or site.max_stock[0]) and not site.is_idle
-            for site in retailers
+            node.max_order[0] and (node.backlogs or node.max_stock[0]) and not node.is_idle
+            for node in retailers
         ):
             return "needs, under average cost, a retailer that has demand and can be supplied"
         return None
@@ -61,7 +61,7 @@ class WarehouseMethod(GridMethod):
         cost. With more, it can pay to split a step between them.
         """
         check_supply(system)
-        layout, sites, end = layout_of(system), sites_of(system), system.horizon or math.inf
+        layout, nodes, end = layout_of(system), sites_of(system), system.horizon or math.inf
         for state in states:
             if not (np.isfinite(state.stock) & (state.stock == np.rint(state.stock))).all():
                 raise InputError("must be in whole units, as the demand is", "states")
@@ -69,21 +69,25 @@ class WarehouseMethod(GridMethod):
                 raise InputError("may be negative only where demand is backlogged", "states")
         held = [State.initial(layout), *(s for s in states if s.envs and s.period < end)]
 
-        def program(step: float) -> Program:
-            fine = Program(system, first_grid(sites, step, _FINE_TAIL, held))
+        def program(step: float) -> WarehouseProgram:
+            fine = WarehouseProgram(system, first_grid(nodes, step, _FINE_TAIL, held))
             return (
-                fine if fine.fits(CHEAP) else Program(system, first_grid(sites, step, _TAIL, held))
+                fine
+                if fine.fits(CHEAP)
+                else WarehouseProgram(system, first_grid(nodes, step, _TAIL, held))
             )
 
-        step = _whole_step(sites, held)
-        if step == 1 or len(sites) == 2:
+        step = _whole_step(nodes, held)
+        if step == 1 or len(nodes) == 2:
             return widen(program(step), states)
         if (in_units := program(1)).fits(CHEAP):
             return widen(in_units, states)
         return _divide(step, program, states)
 
 
-def _divide(step: int, program: Callable[[float], Program], states: Sequence[State]) -> Refined:
+def _divide(
+    step: int, program: Callable[[float], WarehouseProgram], states: Sequence[State]
+) -> Refined:
     """Divide a whole step until nothing is gained. Demand lies on all these grids."""
     found, gain = widen(program(step), states), 0.0
     while step > 1 and not found.faults:
@@ -106,8 +110,8 @@ def _divide(step: int, program: Callable[[float], Program], states: Sequence[Sta
     return found
 
 
-def _whole_step(sites: Sequence[NodeData], starts: Sequence[State]) -> int:
-    groups = [law.values for site in sites[1:] for law in set(site.laws)]
-    groups += [limits for site in sites for limits in (site.max_order, site.max_stock)]
+def _whole_step(nodes: Sequence[NodeData], starts: Sequence[State]) -> int:
+    groups = [law.values for node in nodes[1:] for law in set(node.laws)]
+    groups += [limits for node in nodes for limits in (node.max_order, node.max_stock)]
     quantities = np.concatenate([*groups, *(state.stock for state in starts)], axis=None)
     return int(common_step([quantities[np.isfinite(quantities)]]) or 1)

@@ -4,6 +4,11 @@ Values are arrays (warehouse states, each retailer's states). Any quantity is re
 to send one more unit that may be repeated; one within a capacity, by single choices to send 1, 2,
 4, ... units. A policy is then one bit per state and choice.
 
+A decision sees such an array as a table: a row for each warehouse state, and a column for each
+combination of the retailers' states. A yes leads from (row, column) to (`target[row]`, column +
+shift), so one pass finds V = min(V, V there + price). If the pass reaches "there" first, its value
+already includes further yeses, and the choice repeats at no extra work.
+
 Each link of the chain works in three ways: `back` takes values from after it to before it, `push`
 takes probabilities forward, and `follow` takes single states forward.
 """
@@ -114,7 +119,7 @@ class Decision:
         rows, columns = points[0], np.ravel_multi_index(tuple(points[1:]), self.shape[1:])
         envs, width = np.arange(len(rows)), self._table[1]
         if self.fixed:
-            flat = rows * width + columns
+            flat = rows * width + columns  # `packbits` puts bit i in byte i // 8, from the top down
             envs = envs[(next(bits)[flat >> 3] >> (7 - (flat & 7))) & 1 == 1]
         for move in self.moves:
             step = move.target, self._shift(move), move.repeats
@@ -181,6 +186,7 @@ def pieces(capacity: int, span: int) -> list[tuple[int, bool]]:
 def _choose(
     values: Floats, rows: Ints, target: Ints, shift: int, toll: Floats, chosen: Array, runs: Ints
 ) -> None:
+    """One move's pass over the values, in place. A toll of inf bars the move from a column."""
     for row in rows:
         for first, end in runs:
             here, there = values[row, first:end], values[target[row], first + shift :]
@@ -193,6 +199,7 @@ def _choose(
 
 @compiled
 def _carry(mass: Floats, rows: Ints, target: Ints, shift: int, chosen: Array, runs: Ints) -> None:
+    """Move the probability of each state that says yes, in the opposite order to `_choose`."""
     for row in rows:
         for first, end in runs:
             here, there = mass[row, first:end], mass[target[row], first + shift :]

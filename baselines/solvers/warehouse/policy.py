@@ -4,9 +4,9 @@ import numpy as np
 
 from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats, Ints
-from .grid import Grid
+from .grid import WarehouseGrid
 from .moves import Decision, Relabel
-from .program import Program, choices_in
+from .program import WarehouseProgram, choices_in
 
 
 class WarehousePolicy(Policy):
@@ -19,20 +19,22 @@ class WarehousePolicy(Policy):
 
     def __init__(self, system: System, tables: dict[str, Array]) -> None:
         super().__init__(system)
-        self._program, self._tables = Program(system, Grid.from_tables(tables)), tables
+        step, *arrays = (tables[name] for name in WarehouseGrid._fields)
+        grid = WarehouseGrid(float(step), *arrays)
+        self._program, self._tables = WarehouseProgram(system, grid), tables
         self._periods: dict[int, tuple[list[Relabel | Decision], list[Array]]] = {}
 
     def orders(self, state: State) -> Floats:
         program, step = self._program, self._program.grid.step
         warehouse, period = program.warehouse, state.period % program.periods
-        points, stock = program.locate(state), warehouse.site.stock(state).copy()
+        points, stock = program.locate(state), warehouse.node.stock(state).copy()
 
         # What it takes to bring each retailer to its point of the grid.
         gaps = np.zeros(points.shape)
         for retailer in program.retailers:
-            if retailer.site.owes(period):
+            if retailer.node.owes(period):
                 position = retailer.positions(period)[points[retailer.axis]] * step
-                gaps[retailer.axis] = position - retailer.site.stock(state).sum(axis=1)
+                gaps[retailer.axis] = position - retailer.node.stock(state).sum(axis=1)
         gaps = np.maximum(gaps, 0)
         if len(beyond := np.flatnonzero(gaps.any(axis=0))):
             ample = points[:, beyond]  # who is served if the warehouse is full
@@ -47,10 +49,10 @@ class WarehousePolicy(Policy):
         surplus = stock.sum(axis=1) - warehouse.states.sums[points[0]] * step
         sent[0] = np.maximum(sent[0] + wanted - given - surplus, 0) * (sent[0] > 0)
         sent += gaps * given / np.maximum(wanted, 1e-300)
-        return sent[np.argsort([site.node for site in program.sites])]
+        return sent[np.argsort([node.node for node in program.nodes])]
 
     def _follow(self, period: int, points: Ints) -> Floats:
-        """The steps sent to each site from `points`, (axes, envs)."""
+        """The steps sent to each node from `points`, (axes, envs)."""
         if period not in self._periods:
             self._periods[period] = self._program.chain(period), choices_in(self._tables, period)
         chain, choices = self._periods[period]

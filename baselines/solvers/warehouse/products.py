@@ -1,4 +1,9 @@
-"""Expectations over the retailers' demand, as a matrix product along each one's axis."""
+"""Expectations over the retailers' demand, as a matrix product along each one's axis.
+
+Demands are independent, so with two retailers E V[w, i, j] = sum over k, l of P[i, k] Q[j, l]
+V[w, k, l], for their transition matrices P and Q. Summing over k and then over l never builds the
+joint matrix. The transposed matrices carry probabilities forward in the same way.
+"""
 
 import math
 from collections.abc import Sequence
@@ -67,6 +72,7 @@ def _along(matrix: Any, array: Floats, axis: int, out: Floats | None) -> Floats:
     before, after = array.shape[:axis], array.shape[axis + 1 :]
     if out is None:
         out = np.empty((*before, matrix.shape[0], *after))
+    # Any number of axes becomes three: those before, the one to multiply along, and those after.
     blocks = array.reshape(math.prod(before), array.shape[axis], -1)
     result = out.reshape(len(blocks), matrix.shape[0], -1)
     if sparse.issparse(matrix):

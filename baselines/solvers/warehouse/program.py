@@ -14,7 +14,7 @@ from ...numerics.limits import Size
 from ...numerics.refinement import CHEAP, EDGE_SHARE, TOLERANCE, GridProgram, GridSolution
 from ...numerics.value_iteration import PRECISION, Brackets, Sweep, iterate, sweep_limit
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
-from .grid import HIGH, LOW, Grid
+from .grid import HIGH, LOW, WarehouseGrid
 from .moves import Decision, Relabel
 from .node_data import sites_of
 from .products import Multiplier, product_work, transitions
@@ -30,29 +30,29 @@ _FINE_SHARE = 1e-8  # of the cost: what the edge may leave open where widening i
 _Solved = tuple[Brackets, list[Floats], dict[str, Array], bool]
 
 
-class _Demand(NamedTuple):
+class _Transitions(NamedTuple):
     """One retailer's demand in one period, by its state after shipping."""
 
     matrix: Any  # to the next period's states; dense or sparse
     clamped: Floats  # the expected steps by which the grid's edges move it, (states, edges)
 
 
-class Program(GridProgram):
+class WarehouseProgram(GridProgram):
     """A warehouse system on a grid."""
 
     advice = "Count demand in larger units, or use fewer retailers or shorter lead times"
 
-    def __init__(self, system: System, grid: Grid) -> None:
-        self.system, self.grid, self.sites = system, grid, sites_of(system)
+    def __init__(self, system: System, grid: WarehouseGrid) -> None:
+        self.system, self.grid, self.nodes = system, grid, sites_of(system)
         self.periods = system.horizon or 1
-        self.warehouse = Warehouse(self.sites[0], grid)
-        self.retailers = [retailer_axis(site, grid, i) for i, site in enumerate(self.sites[1:], 1)]
-        self._multiply, self._has_lots = Multiplier(), any(site.fixed.any() for site in self.sites)
-        variance = sum(max(law.variance for law in site.laws) for site in self.sites[1:])
+        self.warehouse = Warehouse(self.nodes[0], grid)
+        self.retailers = [retailer_axis(node, grid, i) for i, node in enumerate(self.nodes[1:], 1)]
+        self._multiply, self._has_lots = Multiplier(), any(node.fixed.any() for node in self.nodes)
+        variance = sum(max(law.variance for law in node.laws) for node in self.nodes[1:])
         self._spread = 1 + math.sqrt(variance) / grid.step
         # What `wider` hands on: the sweeps to expect, the edges that it has put to the test, and
         # whether larger lots are still to be tried.
-        self._sweeps, self._tested = _USUAL_SWEEPS, np.zeros((len(self.sites), 2), dtype=bool)
+        self._sweeps, self._tested = _USUAL_SWEEPS, np.zeros((len(self.nodes), 2), dtype=bool)
         self._lots_untried = self._has_lots
 
     def size(self) -> Size:
@@ -61,14 +61,14 @@ class Program(GridProgram):
         for t in range(self.periods):
             before, after = zip(*(retailer.sizes(t) for retailer in self.retailers), strict=True)
             points = warehouse.shipping.most_rows * math.prod(after)
-            choices = len(warehouse.pieces(t)) + sum(int(site.fixed[t] > 0) for site in self.sites)
+            choices = len(warehouse.pieces(t)) + sum(int(node.fixed[t] > 0) for node in self.nodes)
             choices += sum(len(retailer.pieces(t, warehouse.top)) for retailer in self.retailers)
             outcomes = sum(
-                count * (len(retailer.site.laws[t].values) + retailer.site.lead_time)
+                count * (len(retailer.node.laws[t].values) + retailer.node.lead_time)
                 for count, retailer in zip(after, self.retailers, strict=True)
             )
             terms = sum(
-                product_work(count, len(retailer.site.laws[t].values))
+                product_work(count, len(retailer.node.laws[t].values))
                 for count, retailer in zip(before, self.retailers, strict=True)
             )
             states = max(states, warehouse.states.most_rows * math.prod(before))
@@ -87,7 +87,7 @@ class Program(GridProgram):
         shares = np.where(errors > solved.allowed(0.01), 0.6, 0.25)
         shares *= (errors > goal / shares.size) & (error > goal)
         # Backlog that one retailer's edge no longer forgives would move to the next one's.
-        if shares[:, LOW].max() > 0.25 or np.isfinite(self.sites[0].throughput):
+        if shares[:, LOW].max() > 0.25 or np.isfinite(self.nodes[0].throughput):
             shares[:, LOW] = shares[:, LOW].max()
         # A far larger order can pay for its fixed cost though a slightly larger one does not.
         if self._lots_untried and not needed:
@@ -96,7 +96,7 @@ class Program(GridProgram):
         wider._sweeps = max(solved.brackets.sweeps, _USUAL_SWEEPS)
         wider._tested, wider._lots_untried = shares > 0, self._lots_untried and needed
         # Backlog with a cost may be cheaper to drop than to fill at any edge, so no test clears it.
-        wider._tested[:, LOW] &= [not site.shortage.any() for site in self.sites]
+        wider._tested[:, LOW] &= [not node.shortage.any() for node in self.nodes]
         return wider if shares.any() else None
 
     def chain(self, period: int) -> list[Relabel | Decision]:
@@ -108,13 +108,13 @@ class Program(GridProgram):
             chain += [warehouse.opening, *warehouse.order(period, shape)]
         for retailer in self.retailers:
             shape[retailer.axis] = len(retailer.positions(period))
-            chain += [*retailer.opening(), *retailer.shipment(period, shape, warehouse)]
+            chain += [*retailer.opening, *retailer.shipment(period, shape, warehouse)]
         chain.append(warehouse.closing(period))
         return chain if warehouse.orders_first else [*chain, *warehouse.order(period, shape)]
 
     def locate(self, state: State) -> Ints:
         """The nearest point of the grid for each env, (axes, envs)."""
-        points = [self.warehouse.locate(self.sites[0].stock(state))]
+        points = [self.warehouse.locate(self.nodes[0].stock(state))]
         return np.array(points + [retailer.locate(state) for retailer in self.retailers])
 
     def run(self, states: Sequence[State]) -> GridSolution:
@@ -122,9 +122,10 @@ class Program(GridProgram):
         solve = self._recurse if self.system.horizon else self._iterate
         brackets, values, choices, steady = solve([State.initial(layout_of(self.system)), *states])
         self._multiply, errors = Multiplier(), self._edge_errors  # frees its buffers
-        name = self.system.nodes[self.sites[errors.sum(axis=1).argmax()].node].name
+        name = self.system.nodes[self.nodes[errors.sum(axis=1).argmax()].node].name
         edge = f"at {name}", float(errors.sum()), float(errors[~self._tested].sum())
-        return GridSolution(brackets, values[1:], self.grid.to_tables() | choices, *edge, steady)
+        grid = {name: np.asarray(value) for name, value in self.grid._asdict().items()}
+        return GridSolution(brackets, values[1:], grid | choices, *edge, steady)
 
     def _recurse(self, starts: Sequence[State]) -> _Solved:
         found = [np.zeros(state.envs) for state in starts]
@@ -132,7 +133,7 @@ class Program(GridProgram):
         prices, values = {}, None
         with progress.task("solving") as update:
             for t in reversed(range(self.periods)):
-                values, bits = self._bellman(t, values, self._demands(t))
+                values, bits = self._bellman(t, values, self._transitions(t))
                 choices |= _compressed(t, bits)
                 prices[t] = self._edge_prices(t, values)
                 for i, state in enumerate(starts):
@@ -140,11 +141,11 @@ class Program(GridProgram):
                         found[i] = self._look_up(values, state)
                 update((1 - t / self.periods) / 2)
             del values
-            mass, self._edge_errors = np.zeros(self._shape(0)), np.zeros((len(self.sites), 2))
+            mass, self._edge_errors = np.zeros(self._shape(0)), np.zeros((len(self.nodes), 2))
             for t in range(self.periods):
                 self._place(mass, t, starts)
                 mass, cut, clamped = self._advance(
-                    t, mass, choices_in(choices, t), self._demands(t)
+                    t, mass, choices_in(choices, t), self._transitions(t)
                 )
                 self._edge_errors += _edge_costs(
                     cut, clamped, prices[t], prices.get(t + 1, prices[t])
@@ -156,7 +157,7 @@ class Program(GridProgram):
         return Brackets(cost, cost, self.periods), found, choices, True
 
     def _iterate(self, starts: Sequence[State]) -> _Solved:
-        discount, demands = self.system.discount, self._demands(0)
+        discount, demands = self.system.discount, self._transitions(0)
         values, bits = np.zeros(self._shape(0)), list[Array]()
 
         def sweep(share: float) -> Sweep:
@@ -196,7 +197,7 @@ class Program(GridProgram):
         return brackets, [value + shift for value in found], _compressed(0, bits), moved < _STEADY
 
     def _bellman(
-        self, period: int, following: Floats | None, demands: list[_Demand]
+        self, period: int, following: Floats | None, demands: list[_Transitions]
     ) -> tuple[Floats, list[Array]]:
         costs = sum(np.ix_(*(retailer.cost(period) for retailer in self.retailers)), np.zeros(()))
         if following is None:
@@ -210,11 +211,11 @@ class Program(GridProgram):
         return values, bits
 
     def _advance(
-        self, period: int, mass: Floats, choices: list[Array], demands: list[_Demand]
+        self, period: int, mass: Floats, choices: list[Array], demands: list[_Transitions]
     ) -> tuple[Floats, Floats, Floats]:
         """The next period's probabilities, and how the policy met the grid's edges on the way.
 
-        The second result is the probability that each site's order may have been cut short. The
+        The second result is the probability that each node's order may have been cut short. The
         third is the expected steps by which its position was moved onto the grid, (axes, edges).
         """
         before, bits = _marginals(mass.sum(axis=0)), iter(choices)
@@ -233,18 +234,18 @@ class Program(GridProgram):
             mass = self._multiply([demand.matrix.T for demand in demands], mass)
         return mass, cut, clamped
 
-    def _demands(self, period: int) -> list[_Demand]:
+    def _transitions(self, period: int) -> list[_Transitions]:
         if period + 1 == self.system.horizon:
             return []
-        return [self._demand(retailer, period) for retailer in self.retailers]
+        return [self._transition(retailer, period) for retailer in self.retailers]
 
-    def _demand(self, retailer: Retailer, period: int) -> _Demand:
-        law, count = retailer.site.laws[period], retailer.count((period + 1) % self.periods)
+    def _transition(self, retailer: Retailer, period: int) -> _Transitions:
+        law, count = retailer.node.laws[period], retailer.count((period + 1) % self.periods)
         states = retailer.following(period, np.rint(law.values / self.grid.step).astype(np.int64))
         # Extrapolating along several axes is unstable, so states beyond the edge move onto it.
         kept = np.clip(states, 0, count - 1)
         clamped = np.maximum([kept - states, states - kept], 0) @ law.probabilities
-        return _Demand(transitions(kept, law.probabilities, count), clamped.T)
+        return _Transitions(transitions(kept, law.probabilities, count), clamped.T)
 
     def _edge_prices(self, period: int, values: Floats) -> Floats:
         """What an order cut short may cost, then what a step beyond each retailer's edge may.
@@ -255,14 +256,14 @@ class Program(GridProgram):
         ends = values[[0, -1]]
         slopes = [np.abs(np.diff(ends, axis=axis)).max(initial=0) for axis in range(1, ends.ndim)]
         # The policy makes up backlog beyond the edge, with goods that another may need more.
-        beyond = np.where([site.owes(period) for site in self.sites[1:]], max(slopes), slopes)
+        beyond = np.where([node.owes(period) for node in self.nodes[1:]], max(slopes), slopes)
         return np.array([np.ptp(ends) if self._has_lots else max(slopes) * self._spread, *beyond])
 
     def _shape(self, period: int) -> list[int]:
         return [len(self.warehouse.states.rows), *(r.count(period) for r in self.retailers)]
 
     def _look_up(self, values: Floats, state: State) -> Floats:
-        sunk = sum(site.sunk(state) for site in self.sites)
+        sunk = sum(node.sunk(state) for node in self.nodes)
         return np.asarray(values[tuple(self.locate(state))] + sunk)
 
     def _place(self, mass: Floats, period: int, starts: Sequence[State]) -> None:

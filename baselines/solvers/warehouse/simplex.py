@@ -13,7 +13,8 @@ class Simplex:
     """All rows of whole numbers that are within `caps` and sum to at most `top`.
 
     Rows are numbered in lexicographic order, so one more in the last column is the next number.
-    The constructor allocates nothing.
+    With top 2 and caps (2, 1), rows 0 to 4 are 00, 01, 10, 11 and 20. The constructor allocates
+    nothing.
     """
 
     def __init__(self, top: int, caps: Sequence[int]) -> None:
@@ -30,7 +31,7 @@ class Simplex:
     def rows(self) -> Ints:
         """(rows, columns)."""
         rows = np.zeros((1, 0), dtype=np.int64)
-        for cap in self.caps:
+        for cap in self.caps:  # repeat each row once for every value that the next column can take
             counts = np.minimum(self.top - rows.sum(axis=1), cap) + 1
             column = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
             rows = np.column_stack([np.repeat(rows, counts, axis=0), column])
@@ -45,6 +46,7 @@ class Simplex:
         """The number of each of `rows`, which must belong to the simplex."""
         numbers, left = np.zeros(len(rows), dtype=np.int64), np.full(len(rows), self.top)
         for column, endings in zip(rows.T, self._endings, strict=True):
+            # Count the rows that agree so far and have less in this column: they all come earlier.
             numbers += endings[left] - endings[left - column]
             left -= column
         return numbers

@@ -184,8 +184,8 @@ def test_single_stage_shortcuts_give_the_solvers_first_order(seed, options):
     state = State.initial(layout_of(system), 5)
     state.stock[0] = [-90.0, -7.3, 4.1, 18.6, 70.0]
     for state.period in (0, 2, 5):
-        solver = program.Program(*policy._problem(state.period))
-        wanted = [solver.solve(stock)[0, 0] for stock in state.stock.T]
+        solver = program.RobustProgram(*policy._problem(state.period))
+        wanted = [solver.solve([stock])[0, 0] for stock in state.node_stock().T]
         node = system.nodes[0]
         limit = node.max_order[state.period] if node.max_order else np.inf
         assert np.minimum(policy.orders(state)[0], limit) == pytest.approx(wanted, abs=1e-5)

@@ -12,7 +12,6 @@ from warehouse_by_hand import BruteForce
 from restock.baselines import evaluate, solve
 from restock.baselines.numerics.limits import TooLarge, Unsolvable
 from restock.baselines.solvers.warehouse import method
-from restock.baselines.solvers.warehouse.grid import Grid
 from restock.envs import InputError, State, make_system, progress, simulate
 from restock.envs.dynamics.layout import layout_of
 from restock.envs.systems.warehouse_instances import warehouse_instances
@@ -62,7 +61,7 @@ def start_from_a_tiny_grid(monkeypatch):
 
     def tiny(*arguments):
         grid = first_grid(*arguments)
-        return Grid(**vars(grid) | {"lows": 0 * grid.lows, "highs": np.minimum(grid.highs, 3)})
+        return grid._replace(lows=0 * grid.lows, highs=np.minimum(grid.highs, 3))
 
     monkeypatch.setattr(method, "first_grid", tiny)
 

@@ -11,10 +11,12 @@ from ....envs import Law, State, System, TableLaw
 from ....envs.arrays import Floats
 from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
-from ...numerics.piecewise_linear import Grid
-from ...numerics.limits import Size
-from ...numerics.refinement import GridSolution, Refined, SteppedProgram, halve, widen
+from ...numerics.lattice import laws_by_period
 from ...numerics.lattice_step import exact_step
+from ...numerics.limits import Size
+from ...numerics.newsvendor_costs import costs_of
+from ...numerics.piecewise_linear import Grid
+from ...numerics.refinement import GridSolution, Refined, SteppedProgram, halve, widen
 from ...numerics.value_iteration import Brackets
 from .decomposition import Decomposition
 
@@ -91,14 +93,12 @@ class SerialProgram(SteppedProgram):
         atoms = [
             law.probabilities.max() if isinstance(law, TableLaw) and law.mean else 0 for law in laws
         ]
-        rows = [kernel.HOLDING, kernel.SHORTAGE, kernel.TERMINAL, kernel.TERMINAL_SHORTAGE]
-        rates = layout_of(self.system).rates[:, rows].sum(axis=(1, 2))
-        return np.asarray(rates * atoms * self.step / 2)
+        costs = costs_of(self.system)
+        return np.asarray((costs.holding + costs.shortage).sum(axis=1) * atoms * self.step / 2)
 
 
 def _laws(system: System) -> list[Law]:
-    demand = system.demands[0]
-    return [demand.law(t) for t in range((system.horizon or 1) if demand.lists() else 1)]
+    return laws_by_period(system.demands[0], system.horizon)
 
 
 def _most_demand(system: System, periods: float) -> float:
