@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..baselines.policies.external.grading import as_policy
 from .agent import Agent
-from .saving import load_agent
+from .loading import load_agent
 from .training import Diverged
 
 if TYPE_CHECKING:

@@ -12,8 +12,11 @@ from ..baselines.policies.external.generators import own_generators, seed_global
 from ..baselines.policies.kinds import POLICY_KINDS, build_policy
 from ..envs import InputError, Policy, progress
 from ..envs.arrays import Array
+from ..envs.simulation.policy import structure_of
 from ..envs.streams import derive_seed
+from ..envs.systems.shapes import system_table
 from ..envs.validation import number, shown, under, whole
+from .saving import write_agent
 from .training import Diverged, OutOfTime, Point, Training, one_thread
 
 if TYPE_CHECKING:
@@ -106,9 +109,21 @@ class Agent(Policy):
 
     def save(self, folder: str | Path) -> None:
         """Write the agent as `agent.json` and `weights.npz`, which `load_agent` reads."""
-        from .saving import save_agent
-
-        save_agent(self.fit(), Path(folder))
+        weights = self.fit().network.state_dict()
+        rebound = self.interface.system != self.system
+        head = {
+            "kind": POLICY_KINDS.name_of(type(self)),
+            "settings": self.settings,
+            "system": system_table(self.system),
+            "env_system": system_table(self.interface.system) if rebound else None,
+            "structure": structure_of(self.system),
+            "forms": {k: v for k, v in self.interface.arguments().items() if k != "system"},
+            "warm_start": self.imitated,
+            "caveat": self.caveat,
+            "curve": self.curve,
+            "chosen": self.chosen,
+        }
+        write_agent(Path(folder), head, {name: w.cpu().numpy() for name, w in weights.items()})
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from ..envs.simulation.replay import block_costs, period_costs
 from ..envs.simulation.sampling import default_warmup, episode_length
 from ..envs.streams import derive_seed, draw_keys
 from ..envs.systems.histories import histories
-
-if TYPE_CHECKING:
-    from .agent import Agent
 
 _EXAMPLE_PERIODS = 200  # of each path of a continuing system
 _NOISY_SHARE = 0.1  # of the periods in which the teacher's orders are disturbed
@@ -42,7 +39,7 @@ class Diverged(RuntimeError):
         agent: The agent with the weights of its best checkpoint, if there was one.
     """
 
-    agent: "Agent | None" = None
+    agent: Any = None
 
 
 class OutOfTime(Exception):
@@ -50,14 +47,14 @@ class OutOfTime(Exception):
 
 
 class Training:
-    """What an agent's `train` reports to.
+    """What the `train` of an `Agent` reports to.
 
     Attributes:
         seed: The seed of all training streams, which are neither validation's nor grading's.
         chosen: The checkpoint to keep: the latest that is not clearly worse than the best.
     """
 
-    def __init__(self, agent: "Agent", seed: int, update: progress.Update) -> None:
+    def __init__(self, agent: Any, seed: int, update: progress.Update) -> None:
         self.seed = derive_seed(seed, "training") % 2**32
         self.chosen: Point | None = None
         self._agent, self._update, self._start = agent, update, time.perf_counter()

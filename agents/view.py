@@ -7,7 +7,7 @@ from ..envs import State, System
 from ..envs.arrays import Array, Floats
 from ..envs.dynamics.layout import layout_of
 from ..envs.environments.scales import scales_of, state_scales
-from .outlook import coming_demand, delays, demand_varies, has_forecast
+from .demand_ahead import coming_demand, delays, demand_varies, has_forecast
 
 ACTION_RANGE = 3.0
 FEATURE_LIMIT = 20

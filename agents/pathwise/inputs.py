@@ -6,7 +6,7 @@ from ...envs import State, System
 from ...envs.arrays import Floats, Ints
 from ...envs.dynamics import kernel
 from ...envs.dynamics.layout import layout_of
-from ..outlook import coming_demand, delays, demand_varies, has_forecast
+from ..demand_ahead import coming_demand, delays, demand_varies, has_forecast
 
 _AHEAD = 8  # periods of mean demand shown, around the time that an order reaches the customers
 _BEFORE = 3  # of which this many come before that time
