@@ -4,11 +4,14 @@ from .evaluation import Mdp, action_values, export_mdp
 from .policies.external.grading import evaluate, regret
 from .policies.fitting import fitted_system, goodness_of_fit
 from .policies.kinds import POLICY_KINDS, make_policy
-from .solvers import Solution, TooLarge, Unsolvable, solve
+from .solvers import SOLVERS, Answer, Method, Solution, TooLarge, Unsolvable, solve
 
 __all__ = [
     "POLICY_KINDS",
+    "SOLVERS",
+    "Answer",
     "Mdp",
+    "Method",
     "Solution",
     "TooLarge",
     "Unsolvable",

@@ -18,7 +18,7 @@ def with_demand(state: State, period: int, flows: Floats) -> tuple[Floats, Float
     for leaf, (node, demand) in enumerate(zip(layout.leaves, layout.system.demands, strict=True)):
         closing, short = flows[layout.closing][node], flows[layout.short][leaf]
         for z, regime in enumerate(regimes_of(demand)[0]):
-            signals = state.signals[layout.signal_slices[leaf]]
+            signals = state.demand_signals(leaf)
             here = signals[0] == z if len(signals) else slice(None)
             law, stock = regime.law(period), closing[here].copy()
             # Many states share few levels of stock, so the law is asked about those only.

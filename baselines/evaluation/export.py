@@ -61,7 +61,8 @@ def export_mdp(
             largest order plus the mean demand over the lead time.
         max_backlog: Backlog beyond this is forgotten; by default, twice the largest order.
     """
-    from ..solvers.enumeration.process import Process  # SciPy's sparse arrays are slow to load
+    # Here, as SciPy's sparse arrays are slow to load.
+    from ..solvers.enumeration.process import Process, every_order
 
     system = system_of(system)
     if not system.whole_units:
@@ -79,13 +80,14 @@ def export_mdp(
         raise InputError(f"there are more than {_MAX_ACTIONS:,} actions; {advice}")
     actions = np.indices(sizes := limits.astype(int) + 1, float).reshape(len(sizes), -1).T
 
-    def largest_orders(state: State) -> Floats:
-        return np.clip(highest[:, None] - state.position, 0, limits[:, None])
+    def choices(state: State) -> tuple[Ints, Floats]:
+        most = np.clip(highest[:, None] - state.position, 0, limits[:, None])
+        return every_order(state, most, budget)
 
-    start = State.initial(layout)
+    start, budget = State.initial(layout), Budget(4e9, _MAX_WORK)
     stock_range = np.minimum(-backlog, start.net_stock.min()), np.inf
     try:
-        process = Process([start], largest_orders, stock_range, Budget(4e9, _MAX_WORK), 1e-13)
+        process = Process([start], choices, stock_range, budget, 1e-13)
     except TooManyStates as error:
         raise InputError(f"this system is too large to export: {error}; {advice}") from None
     interface = Interface(system, "units")

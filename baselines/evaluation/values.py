@@ -13,12 +13,13 @@ from ...envs.dynamics.outcomes import Branches, TooManyStates, successors
 from ...envs.dynamics.what_if import admitted
 from ...envs.environments.interface import Interface
 from ...envs.environments.scales import scales_of
-from ...envs.environments.sources import interface_of, system_of
+from ...envs.environments.sources import env_of, interface_of, system_of
 from ...envs.simulation.paths import Paths
 from ...envs.simulation.sampling import default_warmup, episode_length
 from ...envs.streams import derive_seed, draw_keys
 from ...envs.validation import number, shown, whole
-from ..solvers.solution import TOLERANCE, check_settled
+from ..numerics.refinement import TOLERANCE
+from ..solvers.solution import check_settled
 from ..solvers.solving import solve, solve_states
 from .grades import exact_misfit, visits
 
@@ -45,7 +46,7 @@ def action_values(system: Any, observations: Any, orders: Any = None) -> Floats:
     Under average cost the values are relative: only their differences mean something.
 
     Args:
-        system: An env; or a system or an instance's name, for observations in units.
+        system: An env or its id; or a system or an instance's name, for observations in units.
         observations: One observation, or a batch.
         orders: The orders to try, in units, as (orders, nodes). For a single stage they may be a
             plain list, and are by default 0, 1, 2, ... up to the scaled action's limit.
@@ -57,6 +58,7 @@ def action_values(system: Any, observations: Any, orders: Any = None) -> Floats:
         >>> int(action_values("zipkin-poisson-p9-L2", [8, 5]).argmin())
         5
     """
+    system = env_of(system)
     given_env = not isinstance(system, System | str | dict)
     interface = interface_of(system) if given_env else Interface(system_of(system), "units")
     tried = _orders(interface.system, orders)
@@ -124,20 +126,7 @@ def _expected(
 
 
 def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) -> "pd.DataFrame":
-    """The states in which `policy` loses its cost against the optimum, the worst first.
-
-    Args:
-        system: An env, a system, or an instance's name.
-        policy: The policy. `restock.agents.as_policy` makes one of a model or a function.
-        most: At most this many states are listed, the likeliest; fewer if each has many outcomes.
-        seed: For a policy that cannot be evaluated exactly, whose states are sampled.
-
-    Returns:
-        A row per state, in units, with the policy's orders and the optimal ones; `weight`, the
-        state's (discounted) probability; `regret`, what the order costs there beyond the optimal
-        one; and `loss`, their product. Over all states, `loss` sums to the policy's cost less
-        the optimum. `attrs["coverage"]` is the share of the weight that the rows hold.
-    """
+    """Where a `Policy` loses its cost. The public `regret` describes the arguments and rows."""
     import pandas as pd
 
     system, most = system_of(system), whole(most, 1, field="most")
@@ -155,10 +144,8 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
             state = batch.state.select(np.flatnonzero(keep))
             own = admitted(state, np.ascontiguousarray(batch.orders[:, keep]))
             batches.append((state, own))
-            labels = state.layout.stock_labels() + state.layout.signal_labels
-            labels += [f"{node.name}.order" for node in system.nodes]
-            columns = np.vstack([state.stock, state.signals, own])
-            frame = pd.DataFrame(columns.T, columns=labels)
+            labels = state.layout.labels + [f"{node.name}.order" for node in system.nodes]
+            frame = pd.DataFrame(np.vstack([state.vector, own]).T, columns=labels)
             if system.horizon:
                 frame.insert(0, "period", state.period)
             frames.append(frame.assign(weight=batch.weights[keep]))

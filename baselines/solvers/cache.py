@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import sys
 import tempfile
 from contextlib import suppress
 from dataclasses import fields
@@ -13,11 +14,12 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from ... import baselines, envs
 from ...envs import System
-from .solution import Answer
+from ...envs.validation import Value
+from .solution import Answer, Method
 
 FORMAT = 1
+_SOURCE = ("restock.envs", "restock.baselines")
 _MAX_BYTES = 2 * 10**9
 _MAX_ENTRY_BYTES = 5 * 10**8
 
@@ -30,20 +32,26 @@ def cache_folder() -> Path:
 @cache
 def solver_version() -> str:
     """A digest of the source that answers depend on, so that no edit can leave one stale."""
-    folders = [Path(package.__file__ or "").parent for package in (envs, baselines)]
+    folders = [Path(sys.modules[package].__file__ or "").parent for package in _SOURCE]
     files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def entry_name(system: System, method: str) -> str | None:
-    """The name of the entry; none for a user's own demand class, whose code may have changed."""
-    random_yield = [system.random_yield.law] if system.random_yield else []
-    demands = [*system.demands, *random_yield]
-    demands += [regime for demand in demands for regime in getattr(demand, "regimes", ())]
-    if not all(type(demand).__module__.startswith(envs.__name__) for demand in demands):
+def entry_name(system: System, method: Method) -> str | None:
+    """The name of the entry; none if a user's own code is involved, as that may have changed."""
+    if not (_is_ours(system) and _is_ours(method)):
         return None
-    identity = json.dumps([FORMAT, solver_version(), method, system.to_table()], sort_keys=True)
-    return f"solution-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
+    identity = [FORMAT, solver_version(), method.name, system.to_table()]
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
+    return f"solution-{digest.hexdigest()[:32]}.npz"
+
+
+def _is_ours(value: Any) -> bool:
+    """Whether `solver_version` covers the class of `value`, and those of all its parts."""
+    if isinstance(value, tuple | list):
+        return all(map(_is_ours, value))
+    ours = type(value).__module__.startswith((*_SOURCE, "builtins", "numpy"))
+    return ours and (not isinstance(value, Value) or _is_ours([part for _, part in value]))
 
 
 def load(name: str) -> Answer | None:

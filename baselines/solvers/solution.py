@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from ...envs import Policy, State, System
 from ...envs.arrays import Array, Floats
 from ..numerics.limits import Unsolvable
-
-TOLERANCE = 1e-4
-"""An answer is `exact` when nothing is sampled and its errors are within this share of it."""
+from ..numerics.refinement import TOLERANCE as TOLERANCE
+from ..numerics.refinement import within_tolerance as within_tolerance
 
 
 @dataclass(frozen=True)
@@ -102,9 +99,9 @@ class Method(ABC):
     def run(self, system: System) -> Answer:
         """Solve. A problem that is too large raises `TooLarge` before anything is allocated."""
 
-    @abstractmethod
     def policy(self, system: System, tables: dict[str, Array]) -> Policy | None:
-        """The policy that an answer's tables describe."""
+        """The policy that an answer's tables describe; None for a bound."""
+        return None
 
     def cover(self, system: System, states: Sequence[State]) -> Cover | None:
         """Solve for these states too, or raise `Unsolvable`. None if the method never can."""
@@ -115,17 +112,3 @@ def check_settled(faults: Sequence[str]) -> None:
     """Refuse to give the values of a solve that has these faults."""
     if faults:
         raise Unsolvable(f"the values of these states cannot be trusted: {'; '.join(faults)}")
-
-
-def same_values(system: System, cost: float, one: list[Floats], other: list[Floats]) -> bool:
-    """Whether two grids agree on the value of every single state, well within the tolerance."""
-    both = np.array([np.concatenate([np.zeros(0), *values]) for values in (one, other)])
-    if system.criterion == "average":
-        both -= both[:, :1]
-    allowed = TOLERANCE / 10 * (np.abs(both[1]) + abs(cost)) + 1e-8
-    return bool((np.abs(both[0] - both[1]) <= allowed).all())
-
-
-def within_tolerance(cost: float, lower: float, upper: float) -> bool:
-    """Whether the brackets are tight enough to call `cost` exact."""
-    return bool(max(upper - cost, cost - lower) <= TOLERANCE * abs(cost) + 1e-7)

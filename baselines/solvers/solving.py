@@ -13,22 +13,20 @@ from . import cache as disk
 from .solution import Answer, Cover, Method, Solution
 
 # In order of preference. A method that gives only bounds comes after those that give the optimum.
-METHODS = Registry[Method](
-    "method",
-    __package__,
-    {
-        "no-demand": ".single_stage.no_demand:NoDemandMethod",
-        "zheng-federgruen": ".single_stage.zheng_federgruen:ZhengFedergruenMethod",
-        "position": ".single_stage.position:PositionMethod",
-        "pipeline": ".single_stage.pipeline:PipelineMethod",
-        "clark-scarf": ".serial.clark_scarf:ClarkScarfMethod",
-        "warehouse": ".warehouse.method:WarehouseMethod",
-        "allocation": ".fixed_stock.methods:TwoPeriodMethod",
-        "enumeration": ".enumeration.method:EnumerationMethod",
-        "allocation-bound": ".fixed_stock.methods:RebalanceMethod",
-        "warehouse-bound": ".bounds.method:BoundMethod",
-    },
-)
+_OURS = {
+    "no-demand": ".single_stage.no_demand:NoDemandMethod",
+    "zheng-federgruen": ".single_stage.zheng_federgruen:ZhengFedergruenMethod",
+    "position": ".single_stage.position:PositionMethod",
+    "pipeline": ".single_stage.pipeline:PipelineMethod",
+    "clark-scarf": ".serial.clark_scarf:ClarkScarfMethod",
+    "warehouse": ".warehouse.method:WarehouseMethod",
+    "allocation": ".fixed_stock.methods:TwoPeriodMethod",
+    "enumeration": ".enumeration.method:EnumerationMethod",
+    "allocation-bound": ".fixed_stock.methods:RebalanceMethod",
+    "warehouse-bound": ".bounds.method:BoundMethod",
+}
+SOLVERS = Registry[Method]("solver", __package__, _OURS)
+"""The methods that `solve` tries. Those that a user registers come first."""
 
 
 def solve(system: Any, *, cache: bool = True) -> Solution:
@@ -91,13 +89,13 @@ def methods_for(system: System) -> Iterator[Method]:
             "base-stock level in hindsight; `solve(fitted_system(system))` solves a fitted law"
         )
     reasons = []
-    for name in METHODS.names():
-        method = METHODS.get(name)()
+    for name in sorted(SOLVERS.names(), key=lambda name: name in _OURS):
+        method = SOLVERS.get(name)()
         if (reason := method.refusal(system)) is None:
             yield method
         else:
             reasons.append(f"{name} {reason}")
-    if len(reasons) == len(METHODS.names()):
+    if len(reasons) == len(SOLVERS.names()):
         raise Unsolvable(
             f"no solver applies to this system ({'; '.join(reasons)}). `compare` and "
             "`restock run` still grade policies on it, against the best one found"
@@ -105,7 +103,7 @@ def methods_for(system: System) -> Iterator[Method]:
 
 
 def _answer(method: Method, system: System, cache: bool) -> Answer:
-    name = disk.entry_name(system, method.name) if cache else None
+    name = disk.entry_name(system, method) if cache else None
     if name is not None and (stored := disk.load(name)) is not None:
         return stored
     answer = method.run(system)

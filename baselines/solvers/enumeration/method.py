@@ -6,21 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....envs import Policy, State, System
-from ....envs.arrays import Array, Floats
+from ....envs.arrays import Array, Floats, Ints
 from ....envs.dynamics.layout import layout_of
 from ....envs.dynamics.outcomes import TooManyStates
 from ....envs.dynamics.what_if import admitted
 from ....envs.environments.scales import scales_of
 from ...numerics.limits import TooLarge, memory_limit, only_small
+from ...numerics.refinement import TOLERANCE, within_tolerance
 from ...numerics.table import Budget
 from ...numerics.value_iteration import Brackets
-from ..solution import TOLERANCE, Answer, Cover, Method, same_values, within_tolerance
+from ..solution import Answer, Cover, Method
 from .iteration import optimise
 from .policy import TablePolicy
-from .process import Process
+from .process import Process, every_order
 
 TAIL = 1e-10  # demand beyond these quantiles is moved to them
-_WORK, _CHEAP = 6e8, 3e6  # pairs and outcomes listed: in about a minute, and in under a second
+_WORK, _CHEAP = 5e8, 3e6  # pairs and outcomes listed: in about a minute, and in under a second
 
 
 class EnumerationMethod(Method):
@@ -46,23 +47,28 @@ class EnumerationMethod(Method):
 
 def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
     """Widen every limit until the cost, and the values of `queries`, stay as they are."""
-    starts = [State.initial(layout_of(system)), *queries]
+    starts, scales = [State.initial(layout_of(system)), *queries], scales_of(system)
     (limits, step), work = _first_limits(starts), _CHEAP if only_small.get() else _WORK
-    spreads = 1 + 4 * scales_of(system).sd[list(system.leaves)]
-    expected = math.prod([*limits[1].tolist(), *spreads.tolist()])  # positions times demands
+    # The least that a solve would list: every position, with a few demands at each leaf.
+    expected = math.prod([*limits[1].tolist(), *(1 + 4 * scales.sd[list(system.leaves)]).tolist()])
     last = None
     try:
         while True:
-            allowed = work if last else work / 4  # the first solve is never the last
+            allowed = work if last else work / 8  # the first solve is never the last
             (budget := Budget(memory_limit(), allowed)).expect(work=expected)
             cover, (lower, upper, sweeps), pressed = _solve(starts, limits, budget)
-            spent = allowed - budget.work
-            if last and same_values(system, cover.cost, last.values, cover.values):
-                # Where one more solve is cheap, it sharpens an answer that is exact already.
-                share = TOLERANCE / (1000 if spent < _CHEAP / 3 else 4)
-                if (change := abs(cover.cost - last.cost)) <= share * cover.cost + 1e-9:
-                    return cover, Brackets(lower - 3 * change, upper + 3 * change, sweeps)
-            last, work, expected = cover, work - spent, 1.5 * spent
+            spent, change = allowed - budget.work, _change(cover, last)
+            # Where one more solve is cheap, it sharpens an answer that is exact already.
+            goal = TOLERANCE / (1000 if spent < _CHEAP / 3 else 4)
+            if change <= goal and pressed[2].any():
+                # Cost may bend only far beyond the limit of backlog, as where a capacity binds.
+                deep = limits + np.outer([0, 0, 1], (limits[2] + scales.order_limit) * pressed[2])
+                graded = _solve(starts, deep, budget, TablePolicy(system, cover.tables))[0]
+                change = max(change, _change(cover, graded))
+            if change <= goal:
+                error = 3 * change * (cover.cost + 1e-3)
+                return cover, Brackets(lower - error, upper + error, sweeps)
+            last, work, expected = cover, work - allowed + budget.work, 2 * spent
             more = np.ceil(0.3 * limits) * (pressed | (spent < _CHEAP / 30))
             limits += np.maximum(more, step) * (limits > 0)
     except TooManyStates as error:
@@ -70,48 +76,54 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
         raise TooLarge(f"the general solver gave up, as {error}{so_far}") from None
 
 
+def _change(one: Cover, other: Cover | None) -> float:
+    """The largest relative difference in the cost, or in any one value."""
+    if other is None:
+        return math.inf
+    ours, theirs = (np.hstack([cover.cost, *cover.values]) for cover in (one, other))
+    return float((abs(ours - theirs) / (np.maximum(abs(ours), one.cost) + 1e-3)).max())
+
+
 def _first_limits(starts: Sequence[State]) -> tuple[Floats, float]:
     """Each node's largest order, echelon position and backlog, (3, nodes); and the least order."""
-    layout, system = starts[0].layout, starts[0].layout.system
-    scales, asked = scales_of(system), np.arange(1.0, 1000)[None].repeat(len(system.nodes), axis=0)
+    layout, scales = starts[0].layout, scales_of(starts[0].layout.system)
+    asked = np.tile(np.arange(1.0, 1000), (len(scales.order_limit), 1))
     sent = admitted(State.initial(layout, asked.shape[1]), asked)
     step = sent[range(len(sent)), (sent > 0).argmax(axis=1)].max(initial=1)
     # A small order may never pay for its fixed cost, so the limits hold a whole lot at once.
-    lots = 1.5 * layout.echelons @ scales.peak_lot + step
-    periods = 1 + (layout.echelons * (layout.echelons.T @ layout.lead_times)).max(axis=1)
-    periods -= layout.echelons.T @ layout.lead_times - layout.lead_times  # those above the node
-    largest = scales.peak + 2 * scales.sd + lots
-    position = scales.peak * periods + scales.sd * np.sqrt(periods) + lots
+    lots = scales.peak + 1.5 * layout.echelons @ scales.peak_lot + step
+    in_transit = layout.echelons @ (scales.peak * layout.lead_times)
+    position = in_transit + scales.sd * np.sqrt(1 + in_transit / (scales.peak + 1e-9)) + lots
     owed = -np.hstack([state.net_stock for state in starts]).min(axis=1, initial=0)
-    backlog = (owed + scales.peak + lots) * layout.may_be_negative[layout.stock_rows]
+    backlog = (owed + lots) * layout.may_be_negative[layout.stock_rows]
     # Under backlog, an order may have to make up for any demand.
-    return np.ceil([largest if system.lost_sales else largest + 1e9, position, backlog]), step
+    largest = lots + 2 * scales.sd + (1e9 if backlog.any() else 0)
+    return np.ceil([largest, position, backlog]), step
 
 
 def _solve(
-    starts: Sequence[State], limits: Floats, budget: Budget
+    starts: Sequence[State], limits: Floats, budget: Budget, policy: Policy | None = None
 ) -> tuple[Cover, Brackets, Array]:
-    """The optimum within `limits`, and which of them its policy presses against."""
+    """The optimum within `limits`, or the cost of `policy`; and the limits that are reached."""
     largest, position, backlog = limits[:, :, None]
 
-    def most(state: State) -> Floats:
-        return np.clip(position - state.echelon_position, 0, largest)
+    def choices(state: State) -> tuple[Ints, Floats]:
+        if policy:
+            return np.arange(state.envs), policy.orders(state)
+        return every_order(state, np.clip(position - state.echelon_position, 0, largest), budget)
 
     # Orders alone never lead to more stock than this. Random yield may, and so may a new feature.
-    highest = (
-        position.max() + backlog.sum() + max(s.position.clip(0).sum(axis=0).max() for s in starts)
-    )
-    process = Process(starts, most, (-backlog, highest), budget, TAIL, extrapolate=True)
+    held = max(state.position.clip(0).sum(axis=0).max() for state in starts)
+    stock_range = -backlog, held + position.max() + backlog.sum()
+    process = Process(starts, choices, stock_range, budget, TAIL, extrapolate=True)
     brackets, values, best, reached = optimise(process, budget)
     if not within_tolerance(brackets.middle, *brackets[:2]):
         raise TooManyStates("it did not converge: the cost may be infinite, or depend on luck")
-    orders = process.orders[best]
-    state, own = process.state_of(process.states[reached]), orders[reached].T
+    state, orders = process.state_of(process.states[reached]), process.orders[best[reached]].T
     at_backlog = (state.net_stock <= -backlog) & (backlog > 0)
-    # At the limit of backlog, orders are distorted by that limit, and say nothing of the others.
-    own *= ~at_backlog.any(axis=0)
-    at_position = (own > 0) & (state.echelon_position + own >= position)
-    pressed = np.array([own >= largest, at_position, at_backlog]).any(axis=2)
+    orders *= ~at_backlog.any(axis=0)  # that limit distorts them, so they say nothing of the others
+    at_position = (orders > 0) & (state.echelon_position + orders >= position)
+    pressed = np.array([orders >= largest, at_position, at_backlog]).any(axis=2)
     asked = [values[numbers] for numbers in process.starts[1:]]
-    tables = {"states": process.states.copy(), "orders": orders}
+    tables = {"states": process.states.copy(), "orders": process.orders[best]}
     return Cover(max(brackets.middle, 0.0), asked, tables), brackets, pressed

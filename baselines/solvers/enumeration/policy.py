@@ -1,5 +1,6 @@
 """The general solver's policy."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,15 +27,16 @@ class TablePolicy(Policy):
         self._listed = State.from_vector(layout_of(system), tables["states"].T[1:])
 
     def orders(self, state: State) -> Floats:
-        period = np.full(state.envs, state.period if self.system.horizon else 0)
-        nearest = self._tree.query(_points(state, period))[1]
-        listed, orders = self._listed.select(nearest), self._orders[nearest].T.astype(float, "C")
-        listed.period = state.period
+        # Without keys or a running period, the kernel's rationing below is always the same.
+        state = replace(state, period=state.period if self.system.horizon else 0, keys=None)
+        nearest = self._tree.query(_points(state, np.full(state.envs, state.period)))[1]
+        listed = replace(self._listed, period=state.period).select(nearest)
+        orders = np.ascontiguousarray(self._orders[nearest].T)
         lacking = listed.echelon_position - state.echelon_position
         for link, one in enumerate(np.eye(len(orders))[:, :, None] if lacking.any() else ()):
             more = really_sent(listed, orders + one).sum(axis=0) > orders.sum(axis=0)
             lacking[link, more & (orders[link] == 0)] = 0
-        return np.maximum(orders + lacking, 0.0)
+        return really_sent(state, orders + lacking)
 
     @cached_property
     def _tree(self) -> KDTree:

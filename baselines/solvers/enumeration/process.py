@@ -20,12 +20,10 @@ _AT_ONCE = 2**16  # pairs or outcomes: so few that they stay in the processor's 
 
 
 class Process:
-    """All states that can be reached from `starts`, each paired with every order that it allows.
+    """All states that can be reached from `starts`, each paired with the orders in its `choices`.
 
     A pair leads to a post-decision state, which other pairs may share; chance takes that to an
     arrival; and an arrival becomes a state when its net stock is clipped to `stock_range`.
-    Requests that a capacity or a supplier's stock would cut are left out: the result of each is
-    that of another order, or a lottery over such, which is never better than the best of them.
 
     Attributes:
         states: A row for each state: its period (0 without a horizon), then its `vector`.
@@ -41,7 +39,7 @@ class Process:
     def __init__(
         self,
         starts: Sequence[State],
-        largest_orders: Callable[[State], Floats],
+        choices: Callable[[State], tuple[Ints, Floats]],
         stock_range: tuple[Floats, float],
         budget: Budget,
         tail: float,
@@ -62,7 +60,8 @@ class Process:
         while done < self._states.count:
             rows = self._states.rows[done : min(self._states.count, done + _AT_ONCE // 16)]
             state = self.state_of(rows[np.logical_and.accumulate(rows[:, 0] == rows[0, 0])])
-            owners, orders = self._pairs(state, largest_orders(state))
+            owners, orders = choices(state)
+            budget.spend(memory=16 * len(owners) * (4 + len(orders)))
             known = self._arrivals.count
             pairs.append((done + owners, orders.T, *self._decide(state.select(owners), orders)))
             self._clip(np.arange(known, self._arrivals.count), stock_range, extrapolate)
@@ -98,27 +97,6 @@ class Process:
         count = len(self.clipped)
         places = np.arange(count), self.clipped
         return chance @ sparse.csr_array((np.ones(count), places), (count, len(self.states)))
-
-    def _pairs(self, state: State, most: Floats) -> tuple[Ints, Floats]:
-        """The pairs of as many of the first states as make a batch: their envs, and orders."""
-        for alone in np.eye(len(most))[:, :, None]:  # what each link can get if no other asks
-            sent = really_sent(state, most * alone)
-            if (really_sent(state, sent) != sent).any():
-                raise TooManyStates("what is sent cannot be asked for as it is")
-            most = np.where(alone, sent, most)
-        counts = np.prod(most + 1, axis=0)
-        counts = counts[: np.searchsorted(np.cumsum(counts), _AT_ONCE) + 1]
-        self._budget.spend(work=counts.sum())
-        self._budget.expect(memory=100 * counts.sum() * len(most))
-        owners = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
-        # A pair's place among those of its state, written in mixed radix, gives its orders.
-        place = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        orders = np.empty((len(most), len(owners)))
-        for link in reversed(range(len(most))):
-            place, orders[link] = np.divmod(place, most[link, owners].astype(np.int64) + 1)
-        kept = (really_sent(state.select(owners), orders) == orders).all(axis=0)
-        self._budget.spend(memory=kept.sum() * 16 * (4 + len(most)))
-        return owners[kept], orders.compress(kept, axis=1)
 
     def _decide(self, state: State, orders: Floats) -> tuple[Floats, Ints]:
         """Each pair's cost before chance, and its post-decision state, whose chances are listed."""
@@ -169,6 +147,31 @@ class Process:
             out = np.flatnonzero(units)
             for sign, states in ((1, edge[out]), (-1, self._states.add(rows[:, out] + change))):
                 self._beyond.append(np.array([sign * units[out], arrivals[out], states], int))
+
+
+def every_order(state: State, most: Floats, budget: Budget) -> tuple[Ints, Floats]:
+    """All orders up to `most`, for as many of the first states as make a batch: envs and orders.
+
+    Requests that a capacity or a supplier's stock would cut are left out: the result of each is
+    that of another order, or a lottery over such, which is never better than the best of them.
+    """
+    for alone in np.eye(len(most))[:, :, None]:  # what each link can get if no other asks
+        sent = really_sent(state, most * alone)
+        if (really_sent(state, sent) != sent).any():
+            raise TooManyStates("what is sent cannot be asked for as it is")
+        most = np.where(alone, sent, most)
+    counts = np.prod(most + 1, axis=0)
+    counts = counts[: np.searchsorted(np.cumsum(counts), _AT_ONCE) + 1]
+    budget.spend(work=counts.sum())
+    budget.expect(memory=100 * counts.sum() * len(most))
+    owners = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+    # A pair's place among those of its state, written in mixed radix, gives its orders.
+    place = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    orders = np.empty((len(most), len(owners)))
+    for link in reversed(range(len(most))):
+        place, orders[link] = np.divmod(place, most[link, owners].astype(np.int64) + 1)
+    kept = (really_sent(state.select(owners), orders) == orders).all(axis=0)
+    return owners[kept], orders.compress(kept, axis=1)
 
 
 def really_sent(state: State, requests: Floats) -> Floats:
