@@ -25,7 +25,6 @@ class Scarf(SingleStagePolicy):
     """
 
     handles = CORE_FEATURES - {*UNPLANNED, "fixed_cost", "max_order", "max_stock"}
-    ignores_others = True
     levels: Floats
 
     def tune(self, seed: int) -> None:

@@ -39,11 +39,8 @@ def read_budgets(system: System, value: Any) -> Floats:
 
 def read_half_width(system: System, value: Any) -> Floats:
     """The `half_width` setting as an array, (leaves, periods), with one period if continuing."""
-
-    def read(given: Any, field: str) -> Floats:
-        return each(given, system.horizon or 1, "period", field)
-
-    return _per_leaf(system, value, "half_width", read)
+    periods = system.horizon or 1
+    return _per_leaf(system, value, "half_width", lambda v, key: each(v, periods, "period", key))
 
 
 def _per_leaf(system: System, value: Any, field: str, read: Callable[[Any, str], Floats]) -> Floats:

@@ -127,19 +127,15 @@ class _Family:
     def orders(self, positions: Floats, limits: Floats, available: Floats) -> Floats:
         """The cheapest orders, over every set of customers that might pay their fixed cost."""
         options = [(1.0, 0.0) if echelon.fixed else (1.0,) for echelon in self.echelons]
-        best = self._shares(positions, limits, available)
-        if not any(echelon.fixed for echelon in self.echelons):
-            return best
-        least = self._cost(positions, best)
-        for allowed in list(product(*options))[1:]:
+        best, least = np.zeros(positions.shape), np.full(len(available), np.inf)
+        for allowed in product(*options):
             open_limits = np.where(np.array(allowed)[:, None], limits, 0.0)
             orders = self._shares(positions, open_limits, available)
-            cost = self._cost(positions, orders)
+            if not any(echelon.fixed for echelon in self.echelons):
+                return orders
+            cost = sum(map(_Echelon.cost, self.echelons, positions, orders))
             best, least = np.where(cost <= least, orders, best), np.minimum(cost, least)
         return best
-
-    def _cost(self, positions: Floats, orders: Floats) -> Floats:
-        return np.asarray(sum(map(_Echelon.cost, self.echelons, positions, orders)))
 
     def _shares(self, positions: Floats, limits: Floats, available: Floats) -> Floats:
         """The orders at the price of stock at which they add up to no more than there is."""

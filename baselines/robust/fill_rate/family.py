@@ -1,7 +1,7 @@
 """Families of demand laws, and their worst and best fill rates (See 2009, theorems 6 to 9)."""
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,9 +83,8 @@ class DemandFamily(Value):
             peak: As for the class.
         """
         demands = np.array(numbers(samples, most=MAX_SAMPLES, field="samples"))
-        bins, median_margin, density_margin, peak = Estimation.checked(
-            bins, median_margin, density_margin, peak
-        )
+        settings = estimation(bins, median_margin, density_margin, peak)
+        bins, median_margin, density_margin, peak = settings.values()
         if len(demands) < 2 or all_alike(demands):
             raise InputError("must hold at least two different demands", "samples")
         bars = np.histogram(demands, bins or math.ceil(math.sqrt(len(demands))), density=True)[0]
@@ -170,23 +169,14 @@ def check_target(target: Any, field: str) -> float:
     return share
 
 
-class Estimation(NamedTuple):
-    """The settings of `DemandFamily.from_samples`."""
-
-    bins: int | None
-    median_margin: float
-    density_margin: float
-    peak: str | None
-
-    @classmethod
-    def checked(cls, bins: Any, median_margin: Any, density_margin: Any, peak: Any) -> Self:
-        """The settings as a user gave them, checked."""
-        return cls(
-            None if bins is None else whole(bins, 1, MAX_SAMPLES, field="bins"),
-            number(median_margin, 0, 1, field="median_margin"),
-            number(density_margin, 0, 1, field="density_margin"),
-            None if peak is None else choice("peak", peak, _PEAKS, "peak"),
-        )
+def estimation(bins: Any, median_margin: Any, density_margin: Any, peak: Any) -> dict[str, Any]:
+    """The settings of `DemandFamily.from_samples`, checked."""
+    return {
+        "bins": None if bins is None else whole(bins, 1, MAX_SAMPLES, field="bins"),
+        "median_margin": number(median_margin, 0, 1, field="median_margin"),
+        "density_margin": number(density_margin, 0, 1, field="density_margin"),
+        "peak": None if peak is None else choice("peak", peak, _PEAKS, "peak"),
+    }
 
 
 def all_alike(demands: Floats) -> bool:

@@ -11,7 +11,7 @@ from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
 from ....envs.systems.system import CORE_FEATURES
 from ....envs.validation import check_keys, is_list, under, whole
-from .family import MAX_SAMPLES, DemandFamily, Estimation, all_alike, check_target
+from .family import MAX_SAMPLES, DemandFamily, all_alike, check_target, estimation
 
 _DEFAULT_SAMPLES = 1_000
 
@@ -47,19 +47,19 @@ class RobustFillRate(Policy):
     ) -> None:
         super().__init__(system)
         self.target = check_target(target, "target")
-        self._estimation = Estimation.checked(bins, median_margin, density_margin, peak)
+        self._estimation = estimation(bins, median_margin, density_margin, peak)
         self._family: DemandFamily | None = None
         self._draws = _DEFAULT_SAMPLES
         if family is not None:
-            if samples is not None or any(self._estimation):
+            if samples is not None or any(self._estimation.values()):
                 problem = "is given, so nothing is estimated; remove the estimate's settings"
                 raise InputError(problem, "family")
             with under("family"):
                 if not isinstance(family, DemandFamily):
                     family = DemandFamily(**check_keys(family, DemandFamily.model_fields))
             self._family = family
-        elif is_list(samples):
-            self._family = self._estimate(samples)
+        elif samples is not None and is_list(samples):
+            self._family = DemandFamily.from_samples(samples, **self._estimation)
         elif samples is not None:
             self._draws = whole(samples, 2, MAX_SAMPLES, field="samples")
         if self._family is not None:
@@ -88,14 +88,11 @@ class RobustFillRate(Policy):
         found = {"target": self.target, "level": np.squeeze(self.levels).tolist()}
         return found | ({"family": self._family.to_table()} if self._family else {})
 
-    def _estimate(self, demands: Any) -> DemandFamily:
-        return DemandFamily.from_samples(demands, **self._estimation._asdict())
-
     def _level(self, law: Law, random: np.random.Generator) -> float:
         demands = law.sample(random.uniform(1e-16, 1, self._draws))
         if all_alike(demands):
             return float(self.target * demands.max())
-        return self._estimate(demands).order_for(self.target)
+        return DemandFamily.from_samples(demands, **self._estimation).order_for(self.target)
 
     def _settle(self, levels: list[float]) -> None:
         """Keep `levels`, if the capacities let an empty store reach them."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -37,22 +36,15 @@ def refine_serial(system: System, states: Sequence[State]) -> Refined:
     return halve(SerialProgram(system, step, lowest, highest), states)
 
 
-@dataclass
 class SerialProgram(SteppedProgram):
     """The decomposition on the multiples of `step` that cover these echelon positions."""
-
-    system: System
-    step: float
-    lowest: float
-    highest: float
 
     advice = "Count demand in larger units, or shorten the horizon"
     halvings, aim, budget = 2, 0.1, 1e10  # its solves are quick, so it aims higher
 
-    @property
-    def grid(self) -> Grid:
-        """The points."""
-        return Grid(self.step, self.lowest, self.highest)
+    def __init__(self, system: System, step: float, lowest: float, highest: float) -> None:
+        self.system, self.step, self.extent = system, step, (lowest, highest)
+        self.grid = Grid(step, lowest, highest)
 
     def size(self) -> Size:
         system, count = self.system, self.grid.count
@@ -82,10 +74,10 @@ class SerialProgram(SteppedProgram):
     def wider(self, solved: GridSolution, error: float) -> Self | None:
         bottom, top = self.grid.points[[0, -1]]
         lowest = bottom - (top - bottom) * ("fixed_cost" in self.system.features)
-        return replace(self, lowest=lowest, highest=2 * top - bottom) if error else None
+        return type(self)(self.system, self.step, lowest, 2 * top - bottom) if error else None
 
     def with_step(self, step: float) -> Self:
-        return replace(self, step=step)
+        return type(self)(self.system, step, *self.extent)
 
     def missed_costs(self) -> Floats:
         """What it costs to miss a value of demand that has a probability of its own."""

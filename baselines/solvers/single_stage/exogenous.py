@@ -1,16 +1,15 @@
 """A single stage's exogenous process on a lattice: demand, the signals that follow, and yield."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....envs import Independent, Law, State, System, TableLaw
+from ....envs import Law, State, System, TableLaw
 from ....envs.arrays import Floats, Ints
 from ....envs.demand.continuous import UniformLaw
 from ....envs.demand.linear import Ima
-from ....envs.demand.markov import Markov, regimes_of
+from ....envs.demand.markov import regimes_of
 from ....envs.validation import in_period
 from ..supply import delivery_tail
 
@@ -18,8 +17,7 @@ _TAIL = 1e-14
 _FORECAST_SDS = 6.5  # how far the lattice follows an integrated moving average
 
 
-@dataclass(frozen=True)
-class Outcomes:
+class Outcomes(NamedTuple):
     """What can happen in one period. Entries starts[z]:starts[z + 1] belong to signal state z.
 
     Attributes:
@@ -31,18 +29,6 @@ class Outcomes:
     demand: Ints
     following: Ints
     probability: Floats
-
-
-def exogenous_misfit(system: System) -> str | None:
-    """Why `ExogenousProcess` cannot describe the system, or None if it can."""
-    if not system.is_single_stage:
-        return "needs a single stage"
-    demand = system.demands[0]
-    if not isinstance(demand, Independent | Markov | Ima):
-        return "needs independent, markov or ima demand"
-    if isinstance(demand, Ima) and demand.alpha != 0 and system.horizon is None:
-        return "needs a horizon for ima demand"
-    return None
 
 
 class ExogenousProcess:

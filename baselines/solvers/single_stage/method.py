@@ -7,8 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ....envs import Policy, State, System, TableLaw
+from ....envs import Independent, Policy, State, System, TableLaw
 from ....envs.arrays import Array
+from ....envs.demand.linear import Ima
+from ....envs.demand.markov import Markov
 from ....envs.environments.scales import scales_of
 from ....envs.systems.system import CORE_FEATURES
 from ...numerics.lattice_step import finite_capacities, first_step, natural_step
@@ -23,7 +25,22 @@ class LatticeMethod(GridMethod):
     """Runs a `LatticeProgram` until neither the lattice's edge nor its step matters."""
 
     program: ClassVar[type[LatticeProgram]]
+    needs_pipeline: ClassVar[bool] = False
     handles = CORE_FEATURES - {"transshipment_cost"}
+
+    def misfit(self, system: System) -> str | None:
+        demand = system.demands[0]
+        if not system.is_single_stage:
+            return "needs a single stage"
+        if (wanted := self.needs_pipeline) != (system.lost_sales and system.nodes[0].lead_time > 0):
+            return (
+                "needs lost sales and a lead time" if wanted else "needs backlog, or no lead time"
+            )
+        if not isinstance(demand, Independent | Markov | Ima):
+            return "needs independent, markov or ima demand"
+        if isinstance(demand, Ima) and demand.alpha != 0 and system.horizon is None:
+            return "needs a horizon for ima demand"
+        return None
 
     def refine(self, system: System, states: Sequence[State]) -> Refined:
         """Widen a small lattice. Only if that does not settle, start from the worst case."""

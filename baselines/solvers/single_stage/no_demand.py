@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from ....envs import Independent, Policy, State, System
-from ....envs.arrays import Array, Floats
+from ....envs import Independent, Policy, System
+from ....envs.arrays import Array
 from ....envs.dynamics.layout import layout_of
 from ..solution import Answer, Method
-
-
-class ClearBacklog(Policy):
-    """Orders what is owed, if owing costs anything."""
-
-    def orders(self, state: State) -> Floats:
-        return np.maximum(-state.position, 0.0) * (self.system.nodes[0].shortage_cost != 0)
+from .zheng_federgruen import ReorderPointOptimum
 
 
 class NoDemandMethod(Method):
@@ -36,4 +30,4 @@ class NoDemandMethod(Method):
         return Answer(cost, cost, cost, True)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
-        return ClearBacklog(system)
+        return ReorderPointOptimum(system, 0.0, 0.0)

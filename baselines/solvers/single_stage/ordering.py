@@ -42,20 +42,13 @@ def best_order(
 
 def describe_orders(positions: Floats, tables: list[Floats], capacities: Floats) -> dict[str, Any]:
     """The (s, S) of each period, if every period's orders have that form; else nothing."""
-    points: list[float | None] = []
-    levels: list[float | None] = []
+    pairs: list[tuple[float | None, float | None]] = []
     for orders, capacity in zip(tables, capacities, strict=True):
-        ordering = np.flatnonzero(orders > 0)
-        if len(ordering) == 0:
-            points.append(None)
-            levels.append(None)
-            continue
-        last = ordering[-1]
-        level = positions[last] + orders[last]
-        if not np.allclose(orders[: last + 1], np.minimum(level - positions[: last + 1], capacity)):
+        point = positions[orders > 0].max(initial=-np.inf)
+        level = point + orders[positions == point].sum()
+        wanted = np.where(positions <= point, np.minimum(level - positions, capacity), 0.0)
+        if not np.allclose(orders, wanted):
             return {}
-        points.append(float(positions[last]))
-        levels.append(float(level))
-    if len(tables) == 1:
-        return {"reorder_point": points[0], "order_up_to": levels[0]}
+        pairs.append((float(point), float(level)) if orders.any() else (None, None))
+    points, levels = pairs[0] if len(pairs) == 1 else map(list, zip(*pairs, strict=True))
     return {"reorder_point": points, "order_up_to": levels}

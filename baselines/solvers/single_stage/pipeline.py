@@ -17,7 +17,6 @@ from ....envs.dynamics.layout import layout_of
 from ....envs.environments.scales import scales_of
 from ....envs.threads import in_threads, spans
 from ...numerics.limits import Size
-from .exogenous import exogenous_misfit
 from .lattice import Bellman, Extent, LatticeProgram
 from .method import LatticeMethod
 from .pipeline_sweeps import sweep_long, sweep_short
@@ -132,8 +131,8 @@ class PipelineProgram(LatticeProgram):
                 for z in range(part.start // blocks, math.ceil(part.stop / blocks)):
                     span = max(part.start - z * blocks, 0), min(part.stop - z * blocks, blocks)
                     limits = (self.lead_time, self.largest, most * supplied[z], cap, *span)
-                    arguments = deliveries, terms, limits, values[z], orders[z]
-                    found.append(sweep(following, z, *groups[z], *arguments))
+                    data = (*groups[z], deliveries, terms, limits)
+                    found.append(sweep(following, z, *data, values[z], orders[z]))
                 return found
 
             parts = in_threads(sweep_part, spans(len(values) * blocks, values.size))
@@ -168,8 +167,4 @@ class PipelineMethod(LatticeMethod):
 
     name = "dynamic programming on stock and pipeline"
     program = PipelineProgram
-
-    def misfit(self, system: System) -> str | None:
-        if system.is_single_stage and not (system.lost_sales and system.nodes[0].lead_time > 0):
-            return "needs lost sales and a lead time"
-        return exogenous_misfit(system)
+    needs_pipeline = True

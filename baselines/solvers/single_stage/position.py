@@ -16,7 +16,6 @@ from ....envs.dynamics import kernel
 from ....envs.environments.scales import scales_of
 from ....envs.threads import in_threads, spans
 from ...numerics.limits import Size
-from .exogenous import exogenous_misfit
 from .lattice import Bellman, Extent, LatticeProgram
 from .method import LatticeMethod
 from .ordering import best_order, describe_orders, tie
@@ -151,11 +150,6 @@ class PositionMethod(LatticeMethod):
 
     name = "dynamic programming on the inventory position"
     program = PositionProgram
-
-    def misfit(self, system: System) -> str | None:
-        if system.is_single_stage and system.lost_sales and system.nodes[0].lead_time > 0:
-            return "needs backlog, or no lead time"
-        return exogenous_misfit(system)
 
 
 @compiled

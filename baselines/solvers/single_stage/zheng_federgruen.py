@@ -8,6 +8,7 @@ from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats
 from ....envs.validation import in_period
 from ...formulas import zheng_federgruen
+from ...numerics.newsvendor_costs import costs_of
 from ..solution import Answer, Method
 
 
@@ -46,8 +47,7 @@ class ZhengFedergruenMethod(Method):
         law, node = system.demands[0].law(), system.nodes[0]
         point, level, cost = zheng_federgruen(law, lead_time=node.lead_time, **_costs(system))
         # In the long run every unit of demand is bought, and is under way for L periods.
-        transit = node.lead_time * in_period(node.transit_holding_cost, 0)
-        cost += law.mean * (in_period(node.unit_cost, 0) + transit)
+        cost += law.mean * float(costs_of(system).price[0, 0])
         tables = {"levels": np.array([point, level])}
         return Answer(cost, cost, cost, True, states=round(level - point), tables=tables)
 

@@ -98,9 +98,9 @@ class Warehouse(Axis):
 class Retailer(Axis, ABC):
     """A retailer's states, before and after the period's shipment."""
 
-    @abstractmethod
     def sizes(self, period: int) -> tuple[int, int]:
         """Upper bounds on the number of states before and after, found without listing them."""
+        return self.count(period), self.count(period)
 
     @abstractmethod
     def count(self, period: int) -> int:
@@ -157,9 +157,6 @@ class PositionRetailer(Retailer):
     The stock that closes period t + L is the position after shipping in t less L + 1 periods of
     demand, so that period's expected cost is charged to the decision in t.
     """
-
-    def sizes(self, period: int) -> tuple[int, int]:
-        return self.count(period), self.count(period)
 
     def count(self, period: int) -> int:
         return int(self.highs[period] - self.lows[period]) + 1

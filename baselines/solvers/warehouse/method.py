@@ -8,12 +8,12 @@ import numpy as np
 from ....envs import InputError, Policy, State, System
 from ....envs.arrays import Array
 from ....envs.dynamics.layout import layout_of
-from ...numerics.lattice_step import common_step
+from ...numerics.lattice_step import exact_step, finite_capacities
 from ...numerics.refinement import CHEAP, NEEDED, NO_CHANGE, Refined, widen
 from ..grid_method import GridMethod
 from ..supply import check_supply
 from .grid import first_grid
-from .node_data import NodeData, sites_of
+from .node_data import sites_of
 from .policy import WarehousePolicy
 from .program import WarehouseProgram
 
@@ -77,7 +77,8 @@ class WarehouseMethod(GridMethod):
                 else WarehouseProgram(system, first_grid(nodes, step, _TAIL, held))
             )
 
-        step = _whole_step(nodes, held)
+        quantities = np.concatenate([finite_capacities(system), *(s.stock for s in held)], None)
+        step = int(exact_step([law for node in nodes[1:] for law in node.laws], quantities) or 1)
         if step == 1 or len(nodes) == 2:
             return widen(program(step), states)
         if (in_units := program(1)).fits(CHEAP):
@@ -108,10 +109,3 @@ def _divide(
             return found._replace(error=found.error + 2 * gain, faults=[fault])
         step, found = step // parts, finer
     return found
-
-
-def _whole_step(nodes: Sequence[NodeData], starts: Sequence[State]) -> int:
-    groups = [law.values for node in nodes[1:] for law in set(node.laws)]
-    groups += [limits for node in nodes for limits in (node.max_order, node.max_stock)]
-    quantities = np.concatenate([*groups, *(state.stock for state in starts)], axis=None)
-    return int(common_step([quantities[np.isfinite(quantities)]]) or 1)

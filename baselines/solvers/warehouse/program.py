@@ -291,7 +291,6 @@ def _marginals(mass: Floats) -> list[Floats]:
 
 def _edge_costs(cut: Floats, clamped: Floats, prices: Floats, next_prices: Floats) -> Floats:
     """What the edges may have changed in one period's cost to come, (axes, edges)."""
-    costs = np.zeros_like(clamped)
-    costs[:, LOW] = clamped[:, LOW] * next_prices
-    costs[:, HIGH] = clamped[:, HIGH] * next_prices + cut * prices[0]
+    costs = clamped * next_prices[:, None]
+    costs[:, HIGH] += cut * prices[0]
     return costs
