@@ -57,8 +57,10 @@ class DiscretisedDemand(LatticeDemand):
         # More than all demand until the order after this one arrives changes nothing.
         most = (self.lead_time + 2) * self.size
         stock = np.ascontiguousarray(np.clip(state.node_stock() / self.step, 0, most))
-        shown = state.demand_signals()[0] if len(self.matrix) > 1 else np.zeros(state.envs)
-        regimes = np.clip(np.rint(shown), 0, len(self.matrix) - 1).astype(np.int64)
+        regimes = np.zeros(state.envs, dtype=np.int64)
+        if len(self.matrix) > 1:
+            shown = np.rint(state.demand_signals()[0])
+            regimes += np.clip(shown, 0, len(self.matrix) - 1).astype(np.int64)
         periods = self.system.horizon or 1
         # A key packs the regime, the period and each row of stock into one integer.
         bits = (62 - (periods * len(self.matrix)).bit_length()) // len(stock)

@@ -19,9 +19,6 @@ _Tables = tuple[Floats, Floats, Floats, Array, int]  # slopes, edges, cutoffs, c
 class MarginalAllocation:
     """Splits a stock between retailers whose positions are cut into cells.
 
-    Retailers whose cells tie for the last of the stock move through them at the same relative
-    pace. A cell without end, such as backlog, is filled so that their positions even out.
-
     Args:
         slopes: The marginal cost in each cell, (retailers or 1, cells), never falling in a row.
         edges: The positions between which the cells lie, (retailers, cells + 1), from -inf up.
@@ -37,10 +34,16 @@ class MarginalAllocation:
         counted = np.resize(np.array(counts, np.uint32), (len(edges), len(counts[0])))
         self._tables: _Tables = (slopes, edges, cutoffs, counted, shift)
 
-    def allocate(self, positions: Floats, stock: Floats, whole: bool = False) -> Floats:
-        """The best shipments, (retailers, envs). If `whole`, a short stock is split in units."""
+    def allocate(
+        self, positions: Floats, stock: Floats, *, whole: bool = False, even_out: bool = False
+    ) -> Floats:
+        """The best shipments, (retailers, envs). If `whole`, a short stock is split in units.
+
+        Retailers whose cells tie share the last of the stock in proportion to the room in them,
+        or, to `even_out` their positions, rise through them to the same relative height.
+        """
         positions = np.broadcast_to(positions, (len(self._tables[1]), len(stock))).copy()
-        return _allocate(self._tables, positions, np.maximum(stock, 0.0), whole)
+        return _allocate(self._tables, positions, np.maximum(stock, 0.0), whole, even_out)
 
 
 @compiled
@@ -54,7 +57,9 @@ def _level(tables: _Tables, retailer: int, cutoff: int) -> float:
 
 
 @compiled
-def _allocate(tables: _Tables, positions: Floats, stock: Floats, whole: bool) -> Floats:
+def _allocate(
+    tables: _Tables, positions: Floats, stock: Floats, whole: bool, even_out: bool
+) -> Floats:
     retailers, last = len(positions), len(tables[2]) - 1
     sent, asked = np.empty(positions.shape), np.zeros(len(stock))
     for i in range(retailers):
@@ -74,16 +79,18 @@ def _allocate(tables: _Tables, positions: Floats, stock: Floats, whole: bool) ->
             met[j] += bit * (asked[j] <= stock[b])
     wanted, widths = np.empty(retailers), np.empty(retailers)
     for j, b in enumerate(short):
-        # The cells of the next cutoff tie. Levels beyond every position stand in for infinite ends.
-        least, most = np.inf, -np.inf
+        left, least = stock[b], np.inf
         for i in range(retailers):
-            least, most = min(least, positions[i, b]), max(most, positions[i, b] + stock[b])
-        for i in range(retailers):
+            sent[i, b] = max(_level(tables, i, met[j]) - positions[i, b], 0.0)
+            left, least = left - sent[i, b], min(least, positions[i, b])
+        for i in range(retailers):  # the cells from `start` to `end` tie for what is left
             start, end = _level(tables, i, met[j]), _level(tables, i, met[j] + 1)
-            if np.isinf(end):
-                end = least if end < 0 else max(most, start)
             wanted[i] = max(end - positions[i, b], 0.0)
-            widths[i] = end - (min(least, end) if np.isinf(start) else start)
+            if even_out and end < np.inf:  # the lowest position stands in for backlog's far end
+                widths[i] = max(end - (least if start == -np.inf else start), 0.0)
+            else:
+                widths[i] = min(wanted[i] - sent[i, b], left)
+                wanted[i] = sent[i, b] + widths[i]
         _fit(wanted, widths, stock[b], whole)
         for i in range(retailers):
             sent[i, b] = wanted[i]

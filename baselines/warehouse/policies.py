@@ -50,7 +50,8 @@ class _Greedy(Policy):
         positions, on_hand = state.position, state.net_stock[root]
         orders = np.empty_like(positions)
         orders[root] = np.maximum(plan.levels[period] - positions.sum(axis=0), 0.0)
-        orders[leaves] = self._allocations[period].allocate(positions[leaves], on_hand, self._whole)
+        allocation = self._allocations[period]
+        orders[leaves] = allocation.allocate(positions[leaves], on_hand, whole=self._whole)
         return orders
 
     @property

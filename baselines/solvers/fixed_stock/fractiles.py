@@ -62,9 +62,8 @@ class Fractiles:
 
     def allocate(self, positions: Floats, stock: Floats) -> Floats:
         """The best shipments, (retailers, envs). Stock that is worth nothing is not sent."""
-        return self._allocation.allocate(positions, stock)
+        return self._allocation.allocate(positions, stock, even_out=True)
 
     @cached_property
     def _allocation(self) -> MarginalAllocation:
-        edges = np.pad(self.levels, ((0, 0), (1, 0)), constant_values=-np.inf)
-        return MarginalAllocation(-self.prices[None], edges)
+        return MarginalAllocation(-self.prices[None, 1:], self.levels)

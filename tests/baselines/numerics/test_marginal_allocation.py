@@ -36,7 +36,14 @@ def test_many_unequal_retailers_get_the_cheapest_cells():
     assert sent == pytest.approx((ranks[:, :, None] < stock).sum(axis=1))
 
 
-def test_ties_in_backlog_even_the_positions_out():
+@pytest.mark.parametrize(("even_out", "expected"), [(True, [6, 2, 0]), (False, [4, 3, 1])])
+def test_ties_in_backlog(even_out, expected):
     allocation = unit_cells(np.tile([-9.0, -4, 1], (3, 1)))
-    sent = allocation.allocate(np.array([[-10.0], [-6], [-1]]), np.array([8.0]))
-    assert sent.ravel() == pytest.approx([6, 2, 0])
+    sent = allocation.allocate(np.array([[-10.0], [-6], [-2]]), np.array([8.0]), even_out=even_out)
+    assert sent.ravel() == pytest.approx(expected)
+
+
+def test_a_surplus_that_pays_everywhere_is_split_equally():
+    allocation = unit_cells(np.tile([-9.0, -4, -1], (3, 1)))
+    sent = allocation.allocate(np.array([[-10.0], [1], [50]]), np.array([41.0]))
+    assert sent.ravel() == pytest.approx([11 + 10, 10, 10])
