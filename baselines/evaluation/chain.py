@@ -44,7 +44,7 @@ class Chain:
         self._joint = not system.features <= BY_LEAF
         table = partial(Table, self._width, budget, float if self._joint else np.int32)
         self.states = table()
-        self.orders = np.zeros((len(system.nodes), 0))
+        self.orders = np.zeros((len(layout.links), 0))
         self._stages: list[SparseTransitions | DemandTransitions] = [
             SparseTransitions(self._ship, budget)
         ]
@@ -146,7 +146,7 @@ class Chain:
             if demand.signal_labels
         ]
         if system.disruption:
-            moves.append((len(layout.signal_labels) - 1, system.disruption.matrix))
+            moves.append((layout.signal_labels.index("supplier_up"), system.disruption.matrix))
         for part in self._chunks(numbers):
             source, share, vectors = np.arange(len(part)), np.ones(len(part)), table.rows[part].T
             for signal, matrix in moves:

@@ -26,7 +26,7 @@ class Mdp:
     Attributes:
         states: (states, entries): observations in units. State 0 is the initial one.
         labels: The entries' names.
-        actions: (actions, nodes): orders in units.
+        actions: (actions, links): orders in units.
         pair_states, pair_actions: Each pair's rows in `states` and `actions`.
         costs: Each pair's expected cost in one period.
         transitions: A SciPy CSR array (pairs, states). After the last period, its rows are empty.
@@ -76,12 +76,12 @@ def export_mdp(
         highest[:] = whole(max_position, field="max_position")
     backlog = 2 * limits.max() if max_backlog is None else whole(max_backlog, field="max_backlog")
     advice = "lower max_order, max_position or max_backlog"
-    if np.prod(limits + 1.0) > _MAX_ACTIONS:
+    if np.prod(sizes := limits[layout.targets].astype(int) + 1, dtype=float) > _MAX_ACTIONS:
         raise InputError(f"there are more than {_MAX_ACTIONS:,} actions; {advice}")
-    actions = np.indices(sizes := limits.astype(int) + 1, float).reshape(len(sizes), -1).T
+    actions = np.indices(sizes, float).reshape(len(sizes), -1).T
 
     def choices(state: State) -> tuple[Ints, Floats]:
-        most = np.clip(highest[:, None] - state.position, 0, limits[:, None])
+        most = np.clip(highest[:, None] - state.position, 0, limits[:, None])[layout.targets]
         return every_order(state, most, budget)
 
     start, budget = State.initial(layout), Budget(4e9, _MAX_WORK)
@@ -97,8 +97,8 @@ def export_mdp(
         np.vstack([interface.observe(s.stock, s.signals, s.period) for s in states]).astype(float),
         interface.observation_labels,
         actions,
-        process.owners,
-        np.ravel_multi_index(tuple(process.orders.T.astype(int)), sizes),
+        process.owners.astype(np.int64),
+        np.ravel_multi_index(tuple(process.orders.T), sizes),
         process.costs,
         process.between_states(process.chance)[process.decided],
         system.discount,

@@ -48,7 +48,7 @@ def action_values(system: Any, observations: Any, orders: Any = None) -> Floats:
     Args:
         system: An env or its id; or a system or an instance's name, for observations in units.
         observations: One observation, or a batch.
-        orders: The orders to try, in units, as (orders, nodes). For a single stage they may be a
+        orders: The orders to try, in units, as (orders, links). For a single stage they may be a
             plain list, and are by default 0, 1, 2, ... up to the scaled action's limit.
 
     Returns:
@@ -76,15 +76,13 @@ def action_values(system: Any, observations: Any, orders: Any = None) -> Floats:
 
 
 def _orders(system: System, orders: Any) -> Floats:
-    nodes = len(system.nodes)
-    if orders is None and nodes == 1:
+    links = len(system.links)
+    if orders is None and links == 1:
         orders = np.arange(math.ceil(scales_of(system).order_limit[0]) + 1)
     shape = np.shape(orders)
-    if not (len(shape) == 2 and shape[1] == nodes) and not (len(shape) == nodes == 1):
-        raise InputError(f"must be rows of {nodes} quantities, not {shown(orders)}", "orders")
-    return np.array([number(order, field="orders") for order in np.ravel(orders)]).reshape(
-        -1, nodes
-    )
+    if not (len(shape) == 2 and shape[1] == links) and not (len(shape) == links == 1):
+        raise InputError(f"must be rows of {links} quantities, not {shown(orders)}", "orders")
+    return np.reshape([number(order, field="orders") for order in np.ravel(orders)], (-1, links))
 
 
 def _values(system: System, batches: Sequence[tuple[State, Floats]]) -> list[Floats]:
@@ -100,7 +98,7 @@ def _outcomes(
     outcomes, following, count = [], [], 0
     try:
         for state, orders in batches:
-            branches, after = successors(state, np.ascontiguousarray(orders), _TAIL)
+            branches, after = successors(state, orders, _TAIL)
             if (count := count + after.envs) > 2 * _MAX_OUTCOMES:
                 raise TooManyStates("they have too many outcomes")
             after.period = after.period if system.horizon else 0
@@ -134,7 +132,7 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
     if solve(system).policy is None:
         raise InputError("only a bound on this system's optimum is known, so no regret is")
     met = _met(system, policy, most, seed)
-    outcomes = 2 * _count_outcomes(met[0].state.select([0]), met[0].orders[:, :1].copy())
+    outcomes = 2 * _count_outcomes(met[0].state.select([0]), met[0].orders[:, :1])
     ranks = np.argsort(np.argsort(-np.concatenate([batch.weights for batch in met]), kind="stable"))
     listed = ranks < min(most, max(_MAX_OUTCOMES // outcomes, 1))
     ends = np.cumsum([batch.state.envs for batch in met])
@@ -142,16 +140,16 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
     for batch, keep in zip(met, np.split(listed, ends), strict=False):
         if keep.any():
             state = batch.state.select(np.flatnonzero(keep))
-            own = admitted(state, np.ascontiguousarray(batch.orders[:, keep]))
-            batches.append((state, own))
-            labels = state.layout.labels + [f"{node.name}.order" for node in system.nodes]
+            batches.append((state, batch.orders[:, keep]))
+            own = admitted(*batches[-1])
+            labels = state.layout.labels + [f"{link.name}.order" for link in system.links]
             frame = pd.DataFrame(np.vstack([state.vector, own]).T, columns=labels)
             if system.horizon:
                 frame.insert(0, "period", state.period)
             frames.append(frame.assign(weight=batch.weights[keep]))
     table, (optimal, regrets) = pd.concat(frames), _regrets(system, batches)
-    for node, orders in zip(system.nodes, optimal, strict=True):
-        table[f"{node.name}.optimal_order"] = orders
+    for link, orders in zip(system.links, optimal, strict=True):
+        table[f"{link.name}.optimal_order"] = orders
     table["weight"] = table.pop("weight")  # after the orders
     table["regret"] = regrets
     table["loss"] = table["weight"] * table["regret"]
@@ -162,11 +160,14 @@ def regret(system: Any, policy: Policy, *, most: int = 20_000, seed: int = 0) ->
 
 def _regrets(system: System, batches: list[tuple[State, Floats]]) -> tuple[Floats, Floats]:
     """The optimal orders in the batches' states, and what the batches' own cost beyond them."""
-    states, own = [state for state, _ in batches], np.hstack([orders for _, orders in batches])
+    states, own = (
+        [state for state, _ in batches],
+        np.hstack([admitted(*batch) for batch in batches]),
+    )
     outcomes, following = _outcomes(system, batches if system.whole_units else [])
     cover, policy = solve_states(system, states + following)
-    best = [admitted(state, policy.checked_orders(state)) for state in states]
-    optimal = np.hstack(best)
+    best = [(state, policy.checked_orders(state)) for state in states]
+    optimal = np.hstack([admitted(*batch) for batch in best])
     same = (optimal == own).all(axis=0)
     if system.whole_units:
         least = np.concatenate(cover.values[: len(states)])
@@ -177,7 +178,7 @@ def _regrets(system: System, batches: list[tuple[State, Floats]]) -> tuple[Float
         if (np.where(same, np.abs(regrets), -regrets) > allowed).any():
             check_settled(["they do not meet Bellman's equation"])
     else:  # valuing both orders in one way cancels most of the grid's error
-        found = _values(system, [*batches, *zip(states, best, strict=True)])
+        found = _values(system, batches + best)
         regrets = np.subtract(*np.concatenate(found).reshape(2, -1))
     # An order that is cheaper within the solver's error is as good as the solver's own.
     return optimal, np.where(same, 0.0, np.maximum(regrets, 0.0))

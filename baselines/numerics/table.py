@@ -152,8 +152,17 @@ def find(vector: Array, rows: Array, slots: Array, count: int) -> Any:
 
 @compiled
 def _add(vectors: Array, rows: Array, slots: Array, count: int) -> tuple[Ints, int]:
-    numbers = np.empty(len(vectors), dtype=np.int64)
+    # Most vectors are known, and in the first slot tried. In separate loops, those reads overlap.
+    numbers, known = np.empty(len(vectors), dtype=np.int64), np.empty(len(vectors), dtype=np.bool_)
     for i in range(len(vectors)):
+        numbers[i] = _hash(vectors[i]) & np.uint64(len(slots) - 1)
+    for i in range(len(vectors)):
+        numbers[i] = slots[numbers[i]]
+    for i in range(len(vectors)):
+        known[i] = numbers[i] >= 0
+        for k in range(vectors.shape[1]):
+            known[i] &= rows[numbers[i], k] == vectors[i, k]
+    for i in np.flatnonzero(~known):
         numbers[i] = find(vectors[i], rows, slots, count)
         count += numbers[i] == count
     return numbers, count

@@ -39,7 +39,7 @@ def solver_version() -> str:
 
 def entry_name(system: System, method: Method) -> str | None:
     """The name of the entry; none if a user's own code is involved, as that may have changed."""
-    if not (_is_ours(system) and _is_ours(method)):
+    if not _is_ours([system, method]):
         return None
     identity = [FORMAT, solver_version(), method.name, system.to_table()]
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
@@ -51,7 +51,7 @@ def _is_ours(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return all(map(_is_ours, value))
     ours = type(value).__module__.startswith((*_SOURCE, "builtins", "numpy"))
-    return ours and (not isinstance(value, Value) or _is_ours([part for _, part in value]))
+    return ours and (not isinstance(value, Value) or _is_ours([*vars(value).values()]))
 
 
 def load(name: str) -> Answer | None:

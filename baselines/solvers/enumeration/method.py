@@ -54,7 +54,7 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
     last = None
     try:
         while True:
-            allowed = work if last else work / 8  # the first solve is never the last
+            allowed = work if last else work / 4  # the first solve is never the last
             (budget := Budget(memory_limit(), allowed)).expect(work=expected)
             cover, (lower, upper, sweeps), pressed = _solve(starts, limits, budget)
             spent, change = allowed - budget.work, _change(cover, last)
@@ -87,7 +87,7 @@ def _change(one: Cover, other: Cover | None) -> float:
 def _first_limits(starts: Sequence[State]) -> tuple[Floats, float]:
     """Each node's largest order, echelon position and backlog, (3, nodes); and the least order."""
     layout, scales = starts[0].layout, scales_of(starts[0].layout.system)
-    asked = np.tile(np.arange(1.0, 1000), (len(scales.order_limit), 1))
+    asked = np.tile(np.arange(1.0, 1000), (len(layout.links), 1))
     sent = admitted(State.initial(layout, asked.shape[1]), asked)
     step = sent[range(len(sent)), (sent > 0).argmax(axis=1)].max(initial=1)
     # A small order may never pay for its fixed cost, so the limits hold a whole lot at once.
@@ -105,16 +105,18 @@ def _solve(
     starts: Sequence[State], limits: Floats, budget: Budget, policy: Policy | None = None
 ) -> tuple[Cover, Brackets, Array]:
     """The optimum within `limits`, or the cost of `policy`; and the limits that are reached."""
-    largest, position, backlog = limits[:, :, None]
+    targets = starts[0].layout.targets
+    (largest, position), backlog = limits[:2, targets, None], limits[2, :, None]
 
     def choices(state: State) -> tuple[Ints, Floats]:
         if policy:
             return np.arange(state.envs), policy.orders(state)
-        return every_order(state, np.clip(position - state.echelon_position, 0, largest), budget)
+        room = position - state.echelon_position[targets]
+        return every_order(state, np.clip(room, 0, largest), budget)
 
     # Orders alone never lead to more stock than this. Random yield may, and so may a new feature.
     held = max(state.position.clip(0).sum(axis=0).max() for state in starts)
-    stock_range = -backlog, held + position.max() + backlog.sum()
+    stock_range = -backlog, held + position.sum() + backlog.sum()
     process = Process(starts, choices, stock_range, budget, TAIL, extrapolate=True)
     brackets, values, best, reached = optimise(process, budget)
     if not within_tolerance(brackets.middle, *brackets[:2]):
@@ -122,8 +124,9 @@ def _solve(
     state, orders = process.state_of(process.states[reached]), process.orders[best[reached]].T
     at_backlog = (state.net_stock <= -backlog) & (backlog > 0)
     orders *= ~at_backlog.any(axis=0)  # that limit distorts them, so they say nothing of the others
-    at_position = (orders > 0) & (state.echelon_position + orders >= position)
-    pressed = np.array([orders >= largest, at_position, at_backlog]).any(axis=2)
+    at_position = (orders > 0) & (state.echelon_position[targets] + orders >= position)
+    by_node = np.eye(len(backlog), dtype=bool)[:, targets]
+    pressed = np.any([by_node @ (orders >= largest), by_node @ at_position, at_backlog], axis=2)
     asked = [values[numbers] for numbers in process.starts[1:]]
     tables = {"states": process.states.copy(), "orders": process.orders[best]}
     return Cover(max(brackets.middle, 0.0), asked, tables), brackets, pressed

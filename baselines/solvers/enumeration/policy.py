@@ -9,14 +9,14 @@ from scipy.spatial import KDTree
 from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats
 from ....envs.dynamics.layout import layout_of
-from .process import really_sent
+from .process import feasible
 
 
 class TablePolicy(Policy):
     """The optimal orders of each listed state.
 
     Any other state follows the nearest listed one: each link orders up to the same echelon
-    position, so backlog beyond the limits is made up for; unless there it could order, and did not.
+    position, so backlog beyond the limits is made up for; unless it chose not to order there.
     """
 
     handles_all = True
@@ -31,12 +31,12 @@ class TablePolicy(Policy):
         state = replace(state, period=state.period if self.system.horizon else 0, keys=None)
         nearest = self._tree.query(_points(state, np.full(state.envs, state.period)))[1]
         listed = replace(self._listed, period=state.period).select(nearest)
-        orders = np.ascontiguousarray(self._orders[nearest].T)
-        lacking = listed.echelon_position - state.echelon_position
+        orders = self._orders[nearest].T
+        lacking = (listed.echelon_position - state.echelon_position)[state.layout.targets]
         for link, one in enumerate(np.eye(len(orders))[:, :, None] if lacking.any() else ()):
-            more = really_sent(listed, orders + one).sum(axis=0) > orders.sum(axis=0)
+            more = feasible(listed, orders + one).sum(axis=0) > orders.sum(axis=0)
             lacking[link, more & (orders[link] == 0)] = 0
-        return really_sent(state, orders + lacking)
+        return feasible(state, orders + lacking)
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -9,8 +9,8 @@ from scipy import sparse
 from ....envs import State
 from ....envs.arrays import Array, Floats, Ints
 from ....envs.dynamics import kernel
-from ....envs.dynamics.outcomes import TooManyStates, successors
-from ....envs.dynamics.what_if import admitted, play
+from ....envs.dynamics.outcomes import successors
+from ....envs.dynamics.what_if import admit, play
 from ....envs.systems.system import CORE_FEATURES
 from ...numerics.table import Budget, Table
 
@@ -61,23 +61,23 @@ class Process:
             rows = self._states.rows[done : min(self._states.count, done + _AT_ONCE // 16)]
             state = self.state_of(rows[np.logical_and.accumulate(rows[:, 0] == rows[0, 0])])
             owners, orders = choices(state)
-            budget.spend(memory=16 * len(owners) * (4 + len(orders)))
+            budget.spend(memory=8 * len(owners) * (7 + len(orders)))
             known = self._arrivals.count
-            pairs.append((done + owners, orders.T, *self._decide(state.select(owners), orders)))
+            costs, decided = self._decide(state.select(owners), orders)
+            pairs.append([costs, *(a.astype(np.int32) for a in (done + owners, orders.T, decided))])
             self._clip(np.arange(known, self._arrivals.count), stock_range, extrapolate)
             done += int(owners[-1]) + 1
             # States are found far faster than they are done, so a hopeless size shows early.
             budget.expect((work - budget.work) / done * (self._states.count - done) / 3)
 
         self.states = self._states.rows[:done]
-        self.owners, self.orders, self.costs, self.decided = map(
-            np.concatenate, zip(*pairs, strict=True)
-        )
-        blocks, costs = zip(*self._chance, strict=True)
+        columns = zip(*pairs, strict=True)
+        self.costs, self.owners, self.orders, self.decided = map(np.concatenate, columns)
+        blocks, expected = zip(*self._chance, strict=True)
         for block in blocks:
             block.resize((block.shape[0], self._arrivals.count))
         self.chance = sparse.vstack(blocks, format="csr")
-        self.costs += np.concatenate(costs)[self.decided]
+        self.costs += np.concatenate(expected)[self.decided]
         self.clipped = np.concatenate(self._clipped)
         units, *places = np.hstack(self._beyond)
         self.beyond = sparse.csr_array((units, places), (len(self.clipped), done), float)
@@ -155,11 +155,8 @@ def every_order(state: State, most: Floats, budget: Budget) -> tuple[Ints, Float
     Requests that a capacity or a supplier's stock would cut are left out: the result of each is
     that of another order, or a lottery over such, which is never better than the best of them.
     """
-    for alone in np.eye(len(most))[:, :, None]:  # what each link can get if no other asks
-        sent = really_sent(state, most * alone)
-        if (really_sent(state, sent) != sent).any():
-            raise TooManyStates("what is sent cannot be asked for as it is")
-        most = np.where(alone, sent, most)
+    alone = np.eye(len(most))[:, :, None]  # each link gets most where no other asks
+    most = np.array([feasible(state, most * alone[link])[link] for link in range(len(most))])
     counts = np.prod(most + 1, axis=0)
     counts = counts[: np.searchsorted(np.cumsum(counts), _AT_ONCE) + 1]
     budget.spend(work=counts.sum())
@@ -170,10 +167,20 @@ def every_order(state: State, most: Floats, budget: Budget) -> tuple[Ints, Float
     orders = np.empty((len(most), len(owners)))
     for link in reversed(range(len(most))):
         place, orders[link] = np.divmod(place, most[link, owners].astype(np.int64) + 1)
-    kept = (really_sent(state.select(owners), orders) == orders).all(axis=0)
+    kept = (feasible(state.select(owners), orders) == orders).all(axis=0)
     return owners[kept], orders.compress(kept, axis=1)
 
 
-def really_sent(state: State, requests: Floats) -> Floats:
-    """What capacities and the suppliers' stock leave of `requests`."""
-    return play(state, admitted(state, requests))[1][state.layout.sent]
+def feasible(state: State, requests: Floats) -> Floats:
+    """`requests` as limits and the suppliers' stock cut them, unless asking for that gets less."""
+    layout = state.layout
+
+    def cut(orders: Floats) -> Floats:
+        steps = admit(state, orders)
+        # Where a new feature changes what is shipped, asking for more than there is may pay.
+        if not (layout.added_features and layout.acting["ship"]):
+            steps.run_until("meet_demand")
+        return steps.sent
+
+    sent = cut(requests)
+    return np.where(not layout.added_features or (cut(sent) == sent).all(axis=0), sent, requests)
