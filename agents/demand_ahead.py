@@ -46,5 +46,6 @@ def coming_demand(system: System) -> Floats:
             moments[:, leaf] = np.transpose([(law.mean, law.variance) for law in laws])
     paths = [system.path(leaf) for leaf in layout.leaves]
     reach = max(int(layout.lead_times[path].sum()) + len(path) for path in paths) + _LOOKAHEAD
+    # For each period, a window on the next `reach`. Data given per period end with the horizon.
     padded = np.pad(moments, ((0, 0), (0, 0), (0, reach)), "constant" if varies else "edge")
     return np.lib.stride_tricks.sliding_window_view(padded, reach, axis=2)

@@ -103,6 +103,10 @@ class Model:
         served = sum(
             max(d + min(closing[i], 0), 0) for i, d in zip(self.leaves, demands, strict=True)
         )
+        short = {leaf: max(-closing[leaf], 0) for leaf in self.leaves}
+        if self.keys.get("lost_sales"):
+            closing = [max(stock, 0) for stock in closing]
+        cost += self.age(closing)
         moving = [
             [*stock[1:], amount] if node.get("lead_time", 0) else []
             for node, stock, amount in zip(self.nodes, stocks, sent, strict=True)
@@ -119,12 +123,16 @@ class Model:
             if self.keys.get("echelon_costs"):
                 held = echelon(i)
             cost += max(held, 0) * (rate["holding_cost"] + last * rate["terminal_holding_cost"])
-            cost += max(-held, 0) * (rate["shortage_cost"] + last * rate["terminal_shortage_cost"])
+            lacking = short.get(i, max(-held, 0))
+            cost += lacking * (rate["shortage_cost"] + last * rate["terminal_shortage_cost"])
             cost += sent[i] * rate["unit_cost"] + (sent[i] > 0) * rate["fixed_cost"]
             cost += sum(moving[i]) * rate["transit_holding_cost"]
-            left = max(closing[i], 0) if self.keys.get("lost_sales") else closing[i]
-            following.append((left + sum(moving[i][:1]), *moving[i][1:]))
+            following.append((closing[i] + sum(moving[i][:1]), *moving[i][1:]))
         return cost, tuple(following), served
+
+    def age(self, closing):
+        """Where a subclass changes the closing stocks. Returns what that costs."""
+        return 0
 
     def _demands(self, leaf, regime, t):
         demand = self.nodes[leaf]["demand"]

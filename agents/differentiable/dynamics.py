@@ -133,7 +133,7 @@ class Dynamics:
             self._act("age", now)
             held = now.closing if "lost_sales" in features else self._positive(now.closing)
 
-        padded = torch.nn.functional.pad(now.stock, (0, 0, 0, 1))
+        padded = torch.nn.functional.pad(now.stock, (0, 0, 0, 1))  # adds the spare row
         under_way = padded.index_select(0, self._later).index_add(0, self._joined, now.sent)[:-1]
         if "echelon_costs" in features:
             moving = self.position(under_way)
@@ -180,7 +180,7 @@ class Dynamics:
 
     def _ship(self, period: int, keys: Keys, sent: Tensor, net: Tensor) -> tuple[Tensor, Tensor]:
         """What is sent after rationing, and the stock that is left."""
-        left = net.addmm(self._draws_on, sent, alpha=-1)
+        left = net.addmm(self._draws_on, sent, alpha=-1)  # net - draws_on @ sent
         lowest = left.detach().amin(dim=1).tolist()
         for supplier, customers in self._customers.items():
             if lowest[supplier] < 0:

@@ -35,6 +35,7 @@ def _draws(keys: Keys, supplier: int, period: int, customers: int) -> tuple[Ints
     channel = streams.RATIONING + supplier
     own = np.array([streams.bits(key, channel, period) for key in keys], dtype=np.uint64)
     queue, envs = np.zeros((customers, len(keys)), dtype=np.int64), np.arange(len(keys))
+    # The kernel's shuffle, for all envs at once: customer k swaps with a place up to its own.
     for k, draw in enumerate(streams.uniforms(own, 0, 0, customers)):
         place = (draw * (k + 1)).astype(np.int64)
         queue[k] = queue[place, envs]
@@ -44,6 +45,7 @@ def _draws(keys: Keys, supplier: int, period: int, customers: int) -> tuple[Ints
 
 def _whole_shares(asked: Floats, available: Floats, queue: Ints, offset: Floats) -> Floats:
     """Proportional shares, made whole by systematic sampling along the queue."""
+    # Round the running total of the shares down after a random offset, and take its steps.
     passed = np.take_along_axis(asked, queue, axis=0).cumsum(axis=0)
     total = np.maximum(passed[-1], 1.0)
     due = np.floor((available * passed + np.floor(offset * total)) / total)

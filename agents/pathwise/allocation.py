@@ -22,6 +22,8 @@ class Allocation(nn.Module):
 
     Attributes:
         branches: Whether any supplier has several customers.
+        customers: (suppliers, nodes), 1 for a supplier's customers, so a product sums over them.
+        supplied: Its transpose, whose product hands each supplier's figure to its customers.
     """
 
     units: Tensor
@@ -65,7 +67,8 @@ class Allocation(nn.Module):
         if not self._supplies:
             return wishes
         available = stock.index_select(0, self.supplier_rows) - self.margins
-        if give is None:
+        # a.addmm(m, x, beta, alpha) is beta * a + alpha * m @ x, in one operation.
+        if give is None:  # one customer each, which loses the whole excess
             excess = available.addmm(self.customers, wishes, beta=-1).relu()
             return wishes.addmm(self.supplied, excess, alpha=-1).relu()
         give = (give + _LEAST_GIVE) * self.units
@@ -79,6 +82,7 @@ class Allocation(nn.Module):
         return self._split(wishes, give, available, served)
 
     def _split(self, wishes: Tensor, give: Tensor, available: Tensor, served: Tensor) -> Tensor:
+        """The shares at the price that uses up the stock, if only the `served` get any."""
         wishes, give = wishes * served, give * served
         excess = available.addmm(self.customers, wishes, beta=-1).relu()
         price = excess / self.margins.addmm(self.customers, give, beta=1e-4)
@@ -96,6 +100,7 @@ def in_whole_units(orders: Floats, state: State) -> Floats:
         used_up = orders[customers].sum(axis=0) > stock - _CRUMBS
         envs = np.flatnonzero(used_up | (rounded[customers].sum(axis=0) > stock))
         remainders, units = np.modf(orders[np.ix_(customers, envs)])
+        # Sorting twice gives each customer's rank by remainder. The first get the spare units.
         ranks = np.argsort(-remainders, axis=0, kind="stable").argsort(axis=0)
         extra = (ranks < stock[envs] - units.sum(axis=0)) & (remainders > 0)
         rounded[np.ix_(customers, envs)] = units + extra

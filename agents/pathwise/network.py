@@ -115,6 +115,7 @@ class Network(nn.Module):
             roles = nn.functional.one_hot(self.roles).expand(len(known), -1, -1)
             encoded = self.encoder(torch.cat([known, roles], dim=2).transpose(0, 1))
             biases = biases.baddbmm(encoded, self.to_bias[self.roles], alpha=_ENCODER_GAIN)
+        # From (nodes, periods, all layers' units) to, for each layer, (periods, nodes, units, 1).
         by_layer = biases.transpose(0, 1)[..., None].split_with_sizes(self._widths, dim=2)
         weights = [w[self.roles] for w in (self.first, self.second, self.last)]
         weights[2] = weights[2] * _LAST_GAIN
@@ -129,12 +130,14 @@ class Network(nn.Module):
         row = period if self._timed else 0
         biases = [layer[row - plan.first_period if self._timed else 0] for layer in plan.biases]
         state = torch.cat([stock, signals]) if len(signals) else stock
+        # One product gives every node's inputs and its rule's order: (nodes, inputs + 1, envs).
         linear = self.shifts[row].addmm(self.slopes, state).view(nodes, -1, envs)
         features, rule = linear.split_with_sizes(self._sizes, dim=1)
         features = nn.functional.hardtanh(features, -_FEATURE_LIMIT, _FEATURE_LIMIT)
+        # bias.baddbmm(w, x) is bias + w @ x for each node, with that node's own weights.
         hidden = biases[0].baddbmm(first, features).relu_()
         mixed = biases[1].baddbmm(second, hidden)
-        if nodes > 1:
+        if nodes > 1:  # average over each pool's nodes, transform, and add to those that receive it
             means = (self.pooling @ hidden.view(nodes, -1)).view(len(pooled), -1, envs)
             passed = pooled.bmm(means).view(len(pooled), -1)
             mixed = mixed.view(nodes, -1).addmm(self.passing, passed).view(nodes, -1, envs)

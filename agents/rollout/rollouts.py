@@ -72,7 +72,7 @@ def can_remember(system: System) -> bool:
 def _recall(rows: Floats, low: Ints, sizes: Ints, known: Array) -> tuple[Floats, Ints]:
     """Each state's known order, or -1; and its cell in `known`, or -1 outside the box."""
     cells = np.zeros(rows.shape[1], dtype=np.int64)
-    for k in range(len(rows)):
+    for k in range(len(rows)):  # the cell's number has the state's entries as digits
         first, size = low[k], sizes[k]
         for b in range(len(cells)):
             value = np.int64(rows[k, b]) - first
@@ -111,6 +111,7 @@ class Rollouts:
         owners = np.arange(state.envs).repeat(repeats)
         sums = np.zeros(orders.shape)
         for part in np.array_split(owners, math.ceil(len(owners) * tried / _ENVS)):
+            # Each future is played once for each order, side by side, on the same stream.
             keys = np.tile(draw_keys(self._rng, len(part)), tried)
             simulator = Simulator(self._system, keys)
             simulator.restore(state.select(np.tile(part, tried)), keys)
