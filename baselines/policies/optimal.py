@@ -14,6 +14,7 @@ class Optimal(Policy):
 
     solution: Solution
     _policy: Policy
+    handles_all = True  # `solve` handles or refuses each feature
 
     @classmethod
     def misfit(cls, system: System) -> str | None:

@@ -8,10 +8,11 @@ from ...envs import Policy, State, System
 from ...envs.environments.sources import system_of
 from ...envs.registry import Registry
 from ...envs.systems.histories import histories
-from ..numerics.limits import TooLarge, Unsolvable
+from ..numerics.limits import TooLarge, Unsolvable, memory_limit, only_small
 from . import cache as disk
 from .solution import Answer, Cover, Method, Solution
 
+_SLOW_REFUSAL = 2.0  # CPU seconds
 # In order of preference. A method that gives only bounds comes after those that give the optimum.
 _OURS = {
     "no-demand": ".single_stage.no_demand:NoDemandMethod",
@@ -103,10 +104,20 @@ def methods_for(system: System) -> Iterator[Method]:
 
 
 def _answer(method: Method, system: System, cache: bool) -> Answer:
-    name = disk.entry_name(system, method) if cache else None
-    if name is not None and (stored := disk.load(name)) is not None:
+    if not cache or (name := disk.entry_name(system, method)) is None:
+        return method.run(system)
+    if (stored := disk.load(name)) is not None:
         return stored
-    answer = method.run(system)
-    if name is not None and answer.settled:  # with more memory, another try may do better
+    # A method that finds out its size by trying is not tried twice with the same memory.
+    refused, start = name.replace(".npz", f"-{memory_limit():.0f}.npz"), time.process_time()
+    if (stored := disk.load(refused)) is not None:
+        raise TooLarge(str(stored.note))
+    try:
+        answer = method.run(system)
+    except TooLarge as error:
+        if time.process_time() - start > _SLOW_REFUSAL and not only_small.get():
+            disk.store(refused, Answer(None, 0.0, None, False, note=str(error)))
+        raise
+    if answer.settled:  # with more memory, another try may do better
         disk.store(name, answer)
     return answer

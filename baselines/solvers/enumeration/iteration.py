@@ -11,7 +11,7 @@ from ...numerics.table import Budget
 from ...numerics.value_iteration import Brackets, Sweep, iterate
 from .process import Process
 
-_MAX_SWEEPS = 500
+_MAX_SWEEPS = 300
 _POLICY_SWEEPS = 20  # after each full one; they are cheap, as they try one order in each state
 _SWEEP_WORK = 0.02  # of reading a probability, where listing it counts 1
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats, Ints
+from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
 from ....envs.dynamics.outcomes import TooManyStates
 from ....envs.dynamics.what_if import admitted
@@ -49,9 +50,7 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
     """Widen every limit until the cost, and the values of `queries`, stay as they are."""
     starts, scales = [State.initial(layout_of(system)), *queries], scales_of(system)
     (limits, step), work = _first_limits(starts), _CHEAP if only_small.get() else _WORK
-    # The least that a solve would list: every position, with a few demands at each leaf.
-    expected = math.prod([*limits[1].tolist(), *(1 + 4 * scales.sd[list(system.leaves)]).tolist()])
-    last = None
+    last, expected = None, _estimated_work(system, limits)
     try:
         while True:
             allowed = work if last else work / 4  # the first solve is never the last
@@ -91,14 +90,27 @@ def _first_limits(starts: Sequence[State]) -> tuple[Floats, float]:
     sent = admitted(State.initial(layout, asked.shape[1]), asked)
     step = sent[range(len(sent)), (sent > 0).argmax(axis=1)].max(initial=1)
     # A small order may never pay for its fixed cost, so the limits hold a whole lot at once.
-    lots = scales.peak + 1.5 * layout.echelons @ scales.peak_lot + step
+    # No lot exceeds the economic order quantity of all fixed costs at the least holding cost.
+    fixed, holding = layout.rates[:, kernel.FIXED].max(axis=0), layout.rates[:, kernel.HOLDING]
+    longest = np.sqrt(2 * fixed.sum() * scales.peak / (holding.min() + 1e-12))
+    lots = scales.peak + 1.5 * layout.echelons @ np.minimum(scales.peak_lot, longest) + step
     in_transit = layout.echelons @ (scales.peak * layout.lead_times)
     position = in_transit + scales.sd * np.sqrt(1 + in_transit / (scales.peak + 1e-9)) + lots
     owed = -np.hstack([state.net_stock for state in starts]).min(axis=1, initial=0)
     backlog = (owed + lots) * layout.may_be_negative[layout.stock_rows]
     # Under backlog, an order may have to make up for any demand.
-    largest = lots + 2 * scales.sd + (1e9 if backlog.any() else 0)
+    largest = lots + scales.sd + (1e9 if backlog.any() else 0)
     return np.ceil([largest, position, backlog]), step
+
+
+def _estimated_work(system: System, limits: Floats) -> float:
+    """Positions times pipelines (a leaf's with its new order) times a few demands at each leaf."""
+    layout, scales = layout_of(system), scales_of(system)
+    under_way = np.clip(layout.lead_times, 1, system.horizon) - 1
+    under_way[layout.leaves] += layout.lead_times[layout.leaves] > 0
+    orders = 1 + np.minimum(scales.peak + 1.5 * scales.sd, scales.order_limit)
+    demands = 1 + 4 * scales.sd[layout.leaves]
+    return math.prod(map(float, [*limits[1:].sum(axis=0), *orders.repeat(under_way), *demands]))
 
 
 def _solve(

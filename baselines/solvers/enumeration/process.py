@@ -56,19 +56,19 @@ class Process:
         self._beyond: list[Array] = [np.zeros((3, 0), dtype=np.int64)]
         self.starts = [self._states.add(self.rows_of(state)) for state in starts]
 
-        pairs, done, work, self._count = [], 0, budget.work, 0
+        pairs, done, self._count = [], 0, 0
         while done < self._states.count:
             rows = self._states.rows[done : min(self._states.count, done + _AT_ONCE // 16)]
             state = self.state_of(rows[np.logical_and.accumulate(rows[:, 0] == rows[0, 0])])
+            work, known = budget.work, self._arrivals.count
             owners, orders = choices(state)
             budget.spend(memory=8 * len(owners) * (7 + len(orders)))
-            known = self._arrivals.count
             costs, decided = self._decide(state.select(owners), orders)
             pairs.append([costs, *(a.astype(np.int32) for a in (done + owners, orders.T, decided))])
             self._clip(np.arange(known, self._arrivals.count), stock_range, extrapolate)
-            done += int(owners[-1]) + 1
+            done += (batch := int(owners[-1]) + 1)
             # States are found far faster than they are done, so a hopeless size shows early.
-            budget.expect((work - budget.work) / done * (self._states.count - done) / 3)
+            budget.expect(work=(work - budget.work) / batch * (self._states.count - done) / 2)
 
         self.states = self._states.rows[:done]
         columns = zip(*pairs, strict=True)
