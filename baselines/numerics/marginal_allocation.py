@@ -30,8 +30,9 @@ class MarginalAllocation:
         cutoffs = np.append(-np.inf, np.unique(slopes[slopes < -tolerance]))
         # The cells that each then fills are counted for one in 2^shift cutoffs, to save memory.
         shift = (len(cutoffs) * len(slopes) // max(2 * slopes.size, _SMALL_TABLE)).bit_length()
-        counts = [np.searchsorted(row, cutoffs[:: 2**shift], side="right") for row in slopes]
-        counted = np.resize(np.array(counts, np.uint32), (len(edges), len(counts[0])))
+        listed = np.append(cutoffs[:: 2**shift], cutoffs[-1])
+        counts = [np.searchsorted(row, listed, side="right") for row in slopes]
+        counted = np.resize(np.array(counts, np.int32), (len(edges), len(listed)))
         self._tables: _Tables = (slopes, edges, cutoffs, counted, shift)
 
     def allocate(
@@ -50,9 +51,12 @@ class MarginalAllocation:
 def _level(tables: _Tables, retailer: int, cutoff: int) -> float:
     """The position that a retailer asks for at the cutoff with this index."""
     slopes, edges, cutoffs, counts, shift = tables
-    filled = counts[retailer, np.uint64(cutoff >> shift)]  # unsigned indices are faster
-    while shift and filled < slopes.shape[1] and slopes[retailer, filled] <= cutoffs[cutoff]:
-        filled += np.uint32(1)
+    listed = cutoff >> shift
+    filled, most = counts[retailer, listed], counts[retailer, listed + 1]
+    while shift and filled < most:  # bisect between the two counts that are listed
+        middle = (filled + most) >> 1
+        below = slopes[retailer, middle] <= cutoffs[cutoff]
+        filled, most = (middle + 1, most) if below else (filled, middle)
     return edges[retailer, filled]  # type: ignore[no-any-return]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from restock.baselines import Unsolvable, make_policy, solve
+from restock.baselines.solvers.bounds.method import BoundMethod
 from restock.baselines.solvers.bounds.model import Model
 from restock.baselines.solvers.bounds.relaxation import Relaxed
 from restock.baselines.solvers.bounds.subgradient import expected_shipments
@@ -196,5 +197,5 @@ def test_a_deeper_tree_pays_for_its_goods_at_every_level():
 
 
 def test_transshipment_has_no_bound():
-    with pytest.raises(Unsolvable, match="warehouse-bound does not handle transshipment_cost"):
-        solve(many({"count": 2}, transshipment_cost=1))
+    system = many({"count": 2}, transshipment_cost=1)
+    assert BoundMethod().refusal(system) == "does not handle transshipment_cost"
