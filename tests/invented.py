@@ -45,7 +45,7 @@ class Damage(Feature):
     def signals(self, system, node):
         return [Signal("in_repair", low=0, high=1, centre=0.5, spread=0.3)]
 
-    def chances(self, system, node):
+    def chance_events(self, system, node):
         return [TableLaw([0, 1], [1 - self.damage, self.damage])]
 
     def age(self, period):

@@ -61,13 +61,18 @@ class Dynamics:
         self._draws_on = self.tensor((nodes[:, None, None] == sources).any(axis=2))
         instant = (nodes[:, None] == layout.targets) & (lead_times == 0)
         self._instant = self.tensor(instant) if instant.any() else None
-        # A period on, each row of the stock holds what the next row did, and a node's last row
-        # nothing. What is sent joins the row of its lead time, or else a spare row that is dropped.
-        spare, last = layout.stock_size, [rows.stop - 1 for rows in layout.node_rows]
-        later = np.append(np.arange(1, spare + 1), spare)
-        later[last] = spare
-        joined = np.where(lead_times > 0, layout.stock_rows[layout.targets] + lead_times - 1, spare)
-        self._later, self._joined = self._indices(later), self._indices(joined)
+        # A period on, each row of the stock holds what the next row did. A node's last row holds
+        # what its slowest link sent, or zeros. These are rows of (stock, sent, zeros), stacked.
+        size, moved = layout.stock_size, np.arange(1, layout.stock_size + 1)
+        ends = layout.stock_rows[layout.targets] + lead_times - 1  # where each link's goods join
+        moved[[rows.stop - 1 for rows in layout.node_rows]] = size + len(lead_times)
+        faster = []  # links whose goods join a row that is filled already
+        for link in np.flatnonzero(lead_times):
+            if moved[ends[link]] == size + len(lead_times):
+                moved[ends[link]] = size + link
+            else:
+                faster.append(link)
+        self._moved, self._faster, self._joined = map(self._indices, (moved, faster, ends[faster]))
         self._echelons, self._zero = self.tensor(layout.echelons), self.tensor(0.0)
         rates, link_rates = layout.rates, layout.link_rates
         self._max_order = self.tensor(link_rates[:, kernel.MAX_ORDER, :, None])
@@ -133,8 +138,10 @@ class Dynamics:
             self._act("age", now)
             held = now.closing if "lost_sales" in features else self._positive(now.closing)
 
-        padded = torch.nn.functional.pad(now.stock, (0, 0, 0, 1))  # adds the spare row
-        under_way = padded.index_select(0, self._later).index_add(0, self._joined, now.sent)[:-1]
+        zeros = [] if self._instant is None else [torch.zeros_like(now.sent)]
+        under_way = torch.cat([now.stock, now.sent, *zeros]).index_select(0, self._moved)
+        if len(self._faster):
+            under_way = under_way.index_add(0, self._joined, now.sent[self._faster])
         if "echelon_costs" in features:
             moving = self.position(under_way)
             echelon = self._echelons @ (now.closing + moving) - moving
@@ -158,11 +165,16 @@ class Dynamics:
         for twin, block in self._twins[step]:
             first, events = self.layout.feature_signals.start, block.events
             rows = slice(block.signals.start - first, block.signals.stop - first)
-            draws = now.draws[self.layout.shock_signals.stop :][events.start : events.stop]
-            seen = replace(now, node=block.node, signals=now.signals[rows], draws=draws, costs={})
+            drawn = self.layout.shock_signals.stop
+            draws, signals = (
+                now.draws[drawn + events.start : drawn + events.stop],
+                now.signals[rows],
+            )
+            seen = replace(now, node=block.node, signals=signals, draws=draws, costs={})
             getattr(twin, step)(seen)
             now.stock, now.sent, now.closing = seen.stock, seen.sent, seen.closing
-            now.signals = now.signals.slice_scatter(seen.signals, 0, rows.start, rows.stop)
+            if seen.signals is not signals:
+                now.signals = now.signals.slice_scatter(seen.signals, 0, rows.start, rows.stop)
             now.costs |= {part: now.costs.get(part, 0) + cost for part, cost in seen.costs.items()}
 
     def _admit(self, row: int, requests: Tensor, stock: Tensor) -> Tensor:

@@ -128,10 +128,11 @@ class Pathwise(Agent):
         orders = np.empty((len(self.system.nodes), state.envs))
         size = max(_CHUNK // len(orders), 64)
         with one_thread(), torch.inference_mode():
-            plan, (stock, signals) = self.network.plan(state.period, 1), self._tensors(state)
+            layers = self.network.layers_for(state.period, 1)
+            stock, signals = self._tensors(state)
             for first in range(0, state.envs, size):
                 envs = slice(first, first + size)
-                decided = self.network(plan, state.period, stock[:, envs], signals[:, envs])
+                decided = self.network(layers, state.period, stock[:, envs], signals[:, envs])
                 orders[:, envs] = decided.cpu().numpy()
         return in_whole_units(orders, state) if state.layout.whole_units else orders
 
@@ -143,11 +144,11 @@ class Pathwise(Agent):
     def _play(self, twin: DifferentiableSimulator) -> tuple[Tensor, State]:
         """The mean cost of a window and its tail, and the state at the window's end."""
         periods = self._periods_from(twin.period)
-        plan, costs = self.network.plan(twin.period, periods), []
+        layers, costs = self.network.layers_for(twin.period, periods), []
         for played in range(1, periods + 1):
-            costs.append(twin.step(self.network(plan, twin.period, twin.stock, twin.signals)))
+            costs.append(twin.step(self.network(layers, twin.period, twin.stock, twin.signals)))
             if played == min(self.window, periods):
-                plan, following = plan.frozen(), twin.snapshot()
+                layers, following = layers.frozen(), twin.snapshot()
         weights = self.system.discount ** torch.arange(periods, device=self.device)
         return (weights @ torch.stack(costs)).mean(), following
 
@@ -178,8 +179,8 @@ class Pathwise(Agent):
             errors = []
             for drawn in torch.randint(len(examples), (_IMITATION_PERIODS,)).tolist():
                 period, stock, signals, orders = examples[drawn]
-                plan = self.network.plan(period, 1)
-                wishes, _ = self.network.wishes(plan, period, stock, signals)
+                layers = self.network.layers_for(period, 1)
+                wishes, _ = self.network.wishes(layers, period, stock, signals)
                 errors.append(torch.where(orders > 0, wishes - orders, wishes.relu()))
             loss = (torch.stack(errors) / self.network.units).square().mean()
             _descend(optimiser, loss, _IMITATION_RATE * (1 - update / _IMITATION_UPDATES))

@@ -17,17 +17,17 @@ _FEATURE_LIMIT = 20.0  # beyond it only the simple rule responds, so strange sta
 _LAST_GAIN, _ENCODER_GAIN = 0.3, 0.25
 
 
-class Plan(NamedTuple):
+class Layers(NamedTuple):
     """The weights for a run of periods, laid out by node. Biases have one entry per period."""
 
     first_period: int
     weights: tuple[Tensor, ...]
     biases: tuple[tuple[Tensor, ...], ...]
 
-    def frozen(self) -> "Plan":
+    def frozen(self) -> "Layers":
         """The same decisions, with no gradient for the weights."""
         biases = tuple(tuple(bias.detach() for bias in layer) for layer in self.biases)
-        return Plan(self.first_period, tuple(w.detach() for w in self.weights), biases)
+        return Layers(self.first_period, tuple(w.detach() for w in self.weights), biases)
 
 
 class _Pool(NamedTuple):
@@ -107,7 +107,7 @@ class Network(nn.Module):
         )
         self.to_bias = layer(roles, 2 * width, sum(self._widths), 0.0)
 
-    def plan(self, first_period: int, periods: int) -> Plan:
+    def layers_for(self, first_period: int, periods: int) -> Layers:
         """All that does not depend on the state, for `periods` periods."""
         known = self.known[first_period : first_period + periods] if self._timed else self.known
         biases = self.bias[self.roles, None]
@@ -120,15 +120,15 @@ class Network(nn.Module):
         weights = [w[self.roles] for w in (self.first, self.second, self.last)]
         weights[2] = weights[2] * _LAST_GAIN
         weights.append(self.pooled[self.pool_roles])
-        return Plan(first_period, tuple(weights), tuple(layer.unbind() for layer in by_layer))
+        return Layers(first_period, tuple(weights), tuple(layer.unbind() for layer in by_layer))
 
     def wishes(
-        self, plan: Plan, period: int, stock: Tensor, signals: Tensor
+        self, layers: Layers, period: int, stock: Tensor, signals: Tensor
     ) -> tuple[Tensor, Tensor | None]:
         """What each node would like, and how readily it gives way to others, (nodes, envs)."""
-        (first, second, last, pooled), nodes, envs = plan.weights, len(self.units), stock.shape[1]
+        (first, second, last, pooled), nodes, envs = layers.weights, len(self.units), stock.shape[1]
         row = period if self._timed else 0
-        biases = [layer[row - plan.first_period if self._timed else 0] for layer in plan.biases]
+        biases = [layer[row - layers.first_period if self._timed else 0] for layer in layers.biases]
         state = torch.cat([stock, signals]) if len(signals) else stock
         # One product gives every node's inputs and its rule's order: (nodes, inputs + 1, envs).
         linear = self.shifts[row].addmm(self.slopes, state).view(nodes, -1, envs)
@@ -145,6 +145,6 @@ class Network(nn.Module):
         wishes = rule.squeeze(1).addcmul(correction, self.units)
         return wishes, (give[0] * 2).sigmoid() if give else None
 
-    def forward(self, plan: Plan, period: int, stock: Tensor, signals: Tensor) -> Tensor:
+    def forward(self, layers: Layers, period: int, stock: Tensor, signals: Tensor) -> Tensor:
         """Feasible orders, (nodes, envs), not rounded."""
-        return self.allocation.forward(*self.wishes(plan, period, stock, signals), period, stock)
+        return self.allocation.forward(*self.wishes(layers, period, stock, signals), period, stock)

@@ -20,7 +20,7 @@ from ...envs.validation import number, whole
 from ..agent import Agent
 from ..training import Training, one_thread
 from .network import OrderCosts
-from .rollouts import Remembered, Rollouts, can_remember
+from .rollouts import CachedPolicy, Rollouts, can_cache
 
 _MAX_ORDER = 5000
 _GROWTH = 1.7  # of the budget from one iteration to the next
@@ -66,7 +66,7 @@ class Rollout(Agent):
     ) -> None:
         super().__init__(system, steps=steps or 0, **common)
         if steps is None:
-            self.steps = 400_000_000 // (1 if can_remember(self.system) else 4)
+            self.steps = 400_000_000 // (1 if can_cache(self.system) else 4)
             self.steps *= 3 if "fixed_cost" in self.system.features else 1
         self.iterations = whole(iterations, 1, 100, field="iterations")
         self.states = whole(states, 1, 10**7, field="states")
@@ -121,7 +121,7 @@ class Rollout(Agent):
         # Early rounds look further, to see curvature through the noise and past local minima.
         far = 1 - iteration / max(self.iterations - _REUSED, 1)
         gap = max(round((scales.sd[0] + scales.lot[0] / 2) * max(0.5 * far, 0.15)), 1)
-        policy, parts, used = Remembered(self.system, self.orders), [], 0
+        policy, parts, used = CachedPolicy(self.system, self.orders), [], 0
         for state in batches:
             lowest = np.maximum(network.choose(state)[1] - gap, float(network.lumpy))
             tried = [admitted(state, lowest + k * gap)[0] for k in range(3)]

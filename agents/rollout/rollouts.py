@@ -24,13 +24,13 @@ def only_position_matters(system: System) -> bool:
     return not system.lost_sales and not layout_of(system).added_features
 
 
-class Remembered:
+class CachedPolicy:
     """A policy's orders, kept by state, since the network costs far more than a period does."""
 
     def __init__(self, system: System, orders: Callable[[State], Floats]) -> None:
         self._orders, self._by_position = orders, only_position_matters(system)
         self._low, self._sizes = _box(system)
-        cells = math.prod(self._sizes.tolist()) if can_remember(system) else 0
+        cells = math.prod(self._sizes.tolist()) if can_cache(system) else 0
         self._known = np.full((system.horizon or 1, cells), -1, dtype=np.int16)
 
     def __call__(self, state: State) -> Floats:
@@ -61,8 +61,8 @@ def _box(system: System) -> tuple[Ints, Ints]:
     return low, sizes
 
 
-def can_remember(system: System) -> bool:
-    """Whether the system has few enough states for `Remembered` to keep their orders."""
+def can_cache(system: System) -> bool:
+    """Whether the system has few enough states for `CachedPolicy` to keep their orders."""
     if not all(own.whole for own in layout_of(system).signals[layout_of(system).feature_signals]):
         return False
     return bool((system.horizon or 1) * math.prod(_box(system)[1].tolist()) <= _MAX_CELLS)
@@ -105,7 +105,7 @@ class Rollouts:
             holding, shortage = rates[kernel.HOLDING], rates[kernel.SHORTAGE]
             self._expected = holding * law.leftover(stock) + shortage * law.loss(stock)
 
-    def costs(self, state: State, orders: Floats, repeats: int, policy: Remembered) -> Floats:
+    def costs(self, state: State, orders: Floats, repeats: int, policy: CachedPolicy) -> Floats:
         """The mean cost of each of `orders`, (states, orders), over `repeats` shared futures."""
         tried = orders.shape[1]
         owners = np.arange(state.envs).repeat(repeats)
@@ -120,7 +120,7 @@ class Rollouts:
                 sums[:, k] += np.bincount(part, row, minlength=state.envs)
         return sums / repeats
 
-    def _play(self, simulator: Simulator, orders: Floats, policy: Remembered) -> Floats:
+    def _play(self, simulator: Simulator, orders: Floats, policy: CachedPolicy) -> Floats:
         layout, horizon, costs = self._layout, self._system.horizon, np.zeros(orders.shape[1])
         taken = (layout.served if self._system.lost_sales else layout.demand).start
         weights = self.weights[: horizon - simulator.period] if horizon else self.weights

@@ -47,7 +47,7 @@ class Block(NamedTuple):
     events: range
 
 
-class Chance(NamedTuple):
+class ChanceEvent(NamedTuple):
     """A feature's chance event. It is drawn on `channel`, from each env's key plus `offset`."""
 
     law: Law
@@ -217,23 +217,23 @@ class Layout:
             self.signal_slices.append(self._add_signals(own, leaf))
         self.feature_signals = slice(len(self.signals), None)
         self.blocks: list[Block] = []
-        self.chances: list[Chance] = []
+        self.chance_events: list[ChanceEvent] = []
         for feature, node in system.placed_features():
-            first = len(self.chances)
-            for event, law in enumerate(feature.chances(system, node)):
+            first = len(self.chance_events)
+            for event, law in enumerate(feature.chance_events(system, node)):
                 if feature.channel is not None and node is None and event == 0:
-                    self.chances.append(Chance(law, feature.channel, np.uint64(0)))
+                    self.chance_events.append(ChanceEvent(law, feature.channel, np.uint64(0)))
                 else:  # by its first key, so that no other feature moves this one's stream
                     offset = streams.derive_seed(event, next(iter(vars(feature))), node)
-                    self.chances.append(Chance(law, streams.FEATURE, np.uint64(offset)))
+                    self.chance_events.append(ChanceEvent(law, streams.FEATURE, np.uint64(offset)))
             rows = self._add_signals(feature.signals(system, node), node)
-            self.blocks.append(Block(feature, node, rows, range(first, len(self.chances))))
+            self.blocks.append(Block(feature, node, rows, range(first, len(self.chance_events))))
         self.signal_labels = [signal.label for signal in self.signals]
         self.initial_signals: Floats = np.array([signal.initial for signal in self.signals], float)
         self.labels = self.stock_labels() + self.signal_labels
         # A period's shocks are demand, the signals, and last the features' draws.
         self.shock_signals = slice(len(self.leaves), len(self.leaves) + len(self.signals))
-        self.shock_size = self.shock_signals.stop + len(self.chances)
+        self.shock_size = self.shock_signals.stop + len(self.chance_events)
 
     def _add_signals(self, signals: Sequence[Signal], node: int | None) -> slice:
         place = "" if node is None else f"{self.system.nodes[node].name}."

@@ -14,8 +14,8 @@ from ..demand import Independent
 from ..demand.laws import TableLaw
 from ..demand.linear import Linear
 from ..demand.markov import Markov, regimes_of
+from ..features.feature import Feature, check_count
 from ..features.feature import TooManyStates as TooManyStates
-from ..features.feature import check_count
 from ..systems import System
 from ..validation import InputError
 from . import kernel
@@ -49,27 +49,28 @@ class _Listing:
         self.source, self.probability = self.source[index], self.probability[index] * share
         self.steps = self.steps.select(index)
 
-    def act(self, step: str, block: Block) -> None:
-        """Let a feature take `step`, on every outcome of its chance events."""
+    def draw(self, step: str, block: Block) -> None:
+        """Split on the outcomes of a feature's chance events, as of `step`, unless that is done."""
         for event, row in enumerate(block.events):
             if row not in self._drawn:
                 self._drawn.add(row)
                 draws, shares = block.feature.outcomes(self.steps.period(step, block), event)
                 check_count(len(shares) * len(self.source))
-                if not np.allclose(shares.sum(axis=0), 1.0, rtol=0, atol=1e-9):
+                if not (abs(shares.sum(axis=0) - 1) < 1e-9).all():
                     name = type(block.feature).__name__
                     raise InputError(f"the probabilities of the outcomes of {name} must sum to 1")
                 draws, shares, _ = np.broadcast_arrays(draws, shares, self.source)
-                index, outcome = np.nonzero(shares.T > 0)
-                self.split(index, shares[outcome, index])
-                self.steps.draws[row] = draws[outcome, index]
-        self.steps.act(step, block)
+                listed = shares.T.ravel()  # each branch's outcomes, one branch after another
+                possible = np.flatnonzero(listed > 0)
+                self.split(possible // len(shares), listed[possible])
+                self.steps.draws[row] = draws.T.ravel()[possible]
 
     def ship(self) -> None:
         """Take the step `ship`, and split on each way in which short suppliers can ration."""
         layout = self.steps.state.layout
         for block in layout.acting["ship"]:
-            self.act("ship", block)
+            self.draw("ship", block)
+            self.steps.act("ship", block)
         for supplier, customers in layout.customers.items():
             available, sent = self.steps.state.node_stock(supplier)[0], self.steps.sent
             if (sent[customers].sum(axis=0) > available).any():
@@ -147,6 +148,9 @@ def successors(state: State, requests: Floats, tail: float = 1e-13) -> tuple[Bra
     """
     layout, listing = state.layout, _Listing(state, requests)
     listing.ship()
+    for block in layout.blocks:  # a split costs least now, before demand multiplies the branches
+        if block.feature.draws_ahead or type(block.feature).outcomes is Feature.outcomes:
+            listing.draw("ship", block)
     # All leaves' demands are combined first, so that the states are copied only once.
     branch, probability = np.arange(len(listing.source)), np.ones(len(listing.source))
     demands, signals = np.zeros((len(layout.leaves), len(branch))), listing.steps.state.signals
@@ -160,7 +164,8 @@ def successors(state: State, requests: Floats, tail: float = 1e-13) -> tuple[Bra
     listing.split(branch, probability)
     listing.steps.demand, listing.steps.state.signals = demands, signals
     for step, block in layout.later_steps:
-        listing.act(step, block)
+        listing.draw(step, block)
+        listing.steps.act(step, block)
     after, flows = listing.steps.finish()
     return Branches(listing.source, listing.probability, flows), after
 

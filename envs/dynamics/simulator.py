@@ -148,6 +148,6 @@ def draw_shocks(layout: Layout, keys: Keys, start: int, periods: int, signals: F
         else:  # the same, without the look-ups, which would weigh on short episodes
             draws = streams.uniforms(keys, streams.DEMAND + leaf, start, periods)
             shocks[:-1, leaf] = law.sample(draws)
-    for row, (law, channel, offset) in enumerate(layout.chances, layout.shock_signals.stop):
+    for row, (law, channel, offset) in enumerate(layout.chance_events, layout.shock_signals.stop):
         shocks[:-1, row] = law.sample(streams.uniforms(keys + offset, channel, start, periods))
     return shocks

@@ -13,6 +13,7 @@ from .state import State
 
 # How many of the kernel's stages precede the features' part in each step.
 _STAGES = {"admit": 1, "ship": 1, "meet_demand": 2, "age": 3, "charge": 4, "arrive": 5}
+_CHANGEABLE = ("stock", "signals", "sent", "demand", "closing")
 
 
 @dataclass(slots=True)
@@ -37,7 +38,10 @@ class Steps:
     def start(cls, state: State, requests: Floats) -> "Steps":
         """The period that follows `state`, so far without demand."""
         layout, envs = state.layout, state.envs
-        demand, draws = np.zeros((len(layout.leaves), envs)), np.zeros((len(layout.chances), envs))
+        demand, draws = (
+            np.zeros((len(layout.leaves), envs)),
+            np.zeros((len(layout.chance_events), envs)),
+        )
         flows = np.empty((layout.flow_size, envs))
         return cls(state, np.ascontiguousarray(requests, float), demand, draws, flows)
 
@@ -107,6 +111,3 @@ class Steps:
             )
         state.period += 1
         return state, self.flows
-
-
-_CHANGEABLE = ("stock", "signals", "sent", "demand", "closing")

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import Floats
 from .state import State
 from .steps import Steps
@@ -14,7 +16,8 @@ def admitted(state: State, requests: Floats) -> Floats:
 
 def admit(state: State, requests: Floats) -> Steps:
     """The period that follows `state`, after its first step. That changes no state."""
-    steps = Steps.start(state, requests)
+    # The kernel is compiled for a stock that it can write to, though this step does not.
+    steps = Steps.start(replace(state, stock=np.require(state.stock, float, ["C", "W"])), requests)
     steps.run_until("admit")
     for block in state.layout.acting["admit"]:
         steps.act("admit", block)

@@ -88,8 +88,8 @@ def levels_of(system: System) -> Levels:
         # Goods with no lead time can be sold at once, but are sent on only a period later.
         covered = 1 + np.cumsum([max(layout.lead_times[i], i != leaf) for i in path])
         for place, (node, periods) in enumerate(zip(path, covered.tolist(), strict=True)):
-            plan = _plan(system, path, place, periods)
-            table[:, :REORDER_POINT, node] += cover(demand, system.horizon, plan).T
+            coverage = _coverage(system, path, place, periods)
+            table[:, :REORDER_POINT, node] += cover(demand, system.horizon, coverage).T
             table[:, MAY_WAIT, node] += _may_wait(layout, path, place, periods)
             table[:, MAY_PUSH, node] += _may_push(layout, path, place, int(covered[-1]))
             if isinstance(demand, Linear):
@@ -120,7 +120,7 @@ def steady_stock(system: System) -> Floats:
     return np.floor(stock + 1e-9) if layout.whole_units else stock
 
 
-class _Plan(NamedTuple):
+class _Coverage(NamedTuple):
     """What one echelon provides for of one leaf's demand.
 
     Attributes:
@@ -138,8 +138,8 @@ class _Plan(NamedTuple):
     most_fractile: float
 
 
-def _plan(system: System, path: list[int], place: int, periods: int) -> _Plan:
-    """The plan of node `path[place]`, on the path from a leaf up to the root."""
+def _coverage(system: System, path: list[int], place: int, periods: int) -> _Coverage:
+    """The coverage of node `path[place]`, on the path from a leaf up to the root."""
     rates = layout_of(system).rates[:, :, path]
     holding, shortage = rates[:, kernel.HOLDING], rates[:, kernel.SHORTAGE].sum(axis=1)
     if system.echelon_costs:
@@ -172,7 +172,7 @@ def _plan(system: System, path: list[int], place: int, periods: int) -> _Plan:
     supplied = layout_of(system).rates[:, kernel.MAX_ORDER, system.root].any()
     last = safety_factor if supplied else _shared_safety_factor(system)
     covers = (periods, usual_periods, longest), 1 + int(layout_of(system).lead_times[path[0]])
-    return _Plan(*covers, max(least, 0.0), safety_factor, last, most)
+    return _Coverage(*covers, max(least, 0.0), safety_factor, last, most)
 
 
 def _outage(system: System, chance: float) -> int:
@@ -217,11 +217,11 @@ def _shared_safety_factor(system: System) -> float:
     return float(np.clip(spare / max(scales.sd[layout.leaves].sum(), 1e-300), 0, 3))
 
 
-def _cover(demand: Demand, horizon: int | None, plan: _Plan) -> Floats:
+def _cover(demand: Demand, horizon: int | None, coverage: _Coverage) -> Floats:
     """The lowest level, the rule's and the highest, (3, periods), for one leaf's demand."""
-    lowest, usual, longest = plan.periods
+    lowest, usual, longest = coverage.periods
     # Over n periods, a rare lump is n times as likely to come.
-    fractile = 1 - (1 - plan.most_fractile) / longest
+    fractile = 1 - (1 - coverage.most_fractile) / longest
     means, sds, peaks = _by_regime(demand, horizon, fractile)
     shares = _long_run_shares(regimes_of(demand)[1])
 
@@ -240,17 +240,18 @@ def _cover(demand: Demand, horizon: int | None, plan: _Plan) -> Floats:
     mean = shares @ means
     sd = spread(np.sqrt(shares @ (sds**2 + (means - mean) ** 2)), usual)
     last = np.arange(horizon or 1) + usual >= (horizon or math.inf)
-    rule = total(mean, usual) + np.where(last, plan.last_safety_factor, plan.safety_factor) * sd
-    excess = np.maximum(peaks - means, special.ndtri(plan.most_fractile) * sds).max(axis=0)
+    z = np.where(last, coverage.last_safety_factor, coverage.safety_factor)
+    rule = total(mean, usual) + z * sd
+    excess = np.maximum(peaks - means, special.ndtri(coverage.most_fractile) * sds).max(axis=0)
     high = total(means.max(axis=0), longest) + spread(excess, longest)
     # Cantelli's inequality bounds a quantile from below, whatever the distribution.
-    below = math.sqrt((1 - plan.least_fractile) / max(plan.least_fractile, _RARE))
+    below = math.sqrt((1 - coverage.least_fractile) / max(coverage.least_fractile, _RARE))
     safety = -below * spread(sds.max(axis=0), lowest)
     # That bound is so dear where shortage is, that exploring it drives an agent to the other end.
-    least = float(np.clip(plan.least_fractile, _RARE, 1 - _RARE))
+    least = float(np.clip(coverage.least_fractile, _RARE, 1 - _RARE))
     excesses = (_by_regime(demand, horizon, least)[2] - means) / np.maximum(sds, 1e-300)
     if (factor := min(excesses.min(), special.ndtri(least)) - 1) > 0:
-        safety = factor * spread(sds.min(axis=0), plan.leaf_periods)
+        safety = factor * spread(sds.min(axis=0), coverage.leaf_periods)
     low = total(means.min(axis=0), lowest) + safety
     if demand.lists():  # stock outlasts a peak, so the optimum may stop at a later, lower level
         low = np.minimum.accumulate(low[::-1])[::-1]

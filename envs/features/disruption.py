@@ -35,11 +35,12 @@ class Disruptions(Feature):
 
     disruption: Disruption
     channel = streams.SUPPLY
+    draws_ahead = True
 
     def signals(self, system: Any, node: None) -> list[Signal]:
         return [Signal("supplier_up", initial=1, low=0, high=1)]
 
-    def chances(self, system: Any, node: None) -> list[UniformLaw]:
+    def chance_events(self, system: Any, node: None) -> list[UniformLaw]:
         return [UniformLaw(0.0, 1.0)]
 
     def outcomes(self, period: Period[Floats], event: int) -> tuple[Floats, Floats]:

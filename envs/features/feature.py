@@ -78,11 +78,13 @@ class Feature(Value):
         scope: Whose keys they are. A node's feature acts once for each node that gives them.
         cost_parts: The names under which it charges.
         channel: A fixed channel of `streams` for its chance events. By default they get their own.
+        draws_ahead: Whether `outcomes` may be asked before demand is known, which is faster.
     """
 
     scope: ClassVar[Literal["system", "node"]] = "system"
     cost_parts: ClassVar[tuple[str, ...]] = ()
     channel: ClassVar[int | None] = None
+    draws_ahead: ClassVar[bool] = False
 
     def check(self, system: Any, node: Any) -> None:
         """Raise an `InputError` that names the key, if the keys have no meaning here."""
@@ -91,7 +93,7 @@ class Feature(Value):
         """Its block of the state, which policies observe."""
         return ()
 
-    def chances(self, system: Any, node: Any) -> Sequence[Law]:
+    def chance_events(self, system: Any, node: Any) -> Sequence[Law]:
         """The distribution of each of its chance events, drawn anew in every period."""
         return ()
 
@@ -100,7 +102,7 @@ class Feature(Value):
 
         It is asked just before the feature's first step after `admit`. A table lists itself.
         """
-        law = self.chances(period.layout.system, period.node)[event]
+        law = self.chance_events(period.layout.system, period.node)[event]
         if not isinstance(law, TableLaw):
             raise TooManyStates(f"the outcomes of {type(self).__name__} cannot be listed")
         return law.values[:, None], law.probabilities[:, None]

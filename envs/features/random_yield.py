@@ -48,7 +48,7 @@ class Yield(Feature):
     random_yield: RandomYield
     channel = streams.SUPPLY + 1
 
-    def chances(self, system: Any, node: None) -> list[Law]:
+    def chance_events(self, system: Any, node: None) -> list[Law]:
         return [self.random_yield.law.law()] * sum(not link.sources for link in system.links)
 
     def outcomes(self, period: Period[Floats], event: int) -> tuple[Floats, Floats]:

@@ -37,6 +37,8 @@ def build_system(table: Mapping[str, Any]) -> System:
         raise InputError(f"is missing; use one of: {', '.join(KINDS)}", "kind")
     kind = choice("kind of system", keys.pop("kind"), KINDS, "kind")
     system_keys = System.known_keys() - {"nodes"}
+    if both := system_keys & Node.known_keys():
+        raise InputError("is a key of both systems and nodes; rename the feature's", min(both))
     check_keys(keys, system_keys | _SHAPE_KEYS.get(kind, _node_keys()))
     shared = {name: keys.pop(name) for name in system_keys & set(keys)}
     if kind == "lost-sales" and shared.setdefault("lost_sales", True) is False:

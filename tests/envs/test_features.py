@@ -20,6 +20,7 @@ from restock.envs.demand.continuous import UniformLaw
 from restock.envs.dynamics.layout import layout_of
 from restock.envs.dynamics.outcomes import TooManyStates, successors
 from restock.envs.dynamics.simulator import Simulator
+from restock.envs.dynamics.what_if import admitted
 from restock.envs.streams import draw_keys
 from restock.envs.systems.shapes import system_table
 from restock.experiments import run
@@ -57,13 +58,16 @@ def test_a_mistake_names_its_key(base, keys, message):
         make_system(base, **keys)
 
 
-def test_a_key_cannot_be_declared_twice():
+@pytest.mark.parametrize(
+    ("owner", "message"), [("node", "is taken"), ("system", "is a key of both")]
+)
+def test_a_key_cannot_be_declared_twice(owner, message):
     class Late(Feature):
-        scope = "node"
+        scope = owner
         lead_time: int
 
     FEATURES.register("late", Late)
-    with pytest.raises(InputError, match="lead_time: is taken; Late needs another key"):
+    with pytest.raises(InputError, match=f"lead_time: {message}"):
         make_system(BASE)
 
 
@@ -88,6 +92,12 @@ def test_an_env_shows_the_state_and_the_cost_and_no_other_env_does():
         assert (info["repair_cost"] == 1.5 * state.signal("in_repair")).all()
         assert (batch.interface.states(observations)[0][1].vector == state.vector).all()
     assert 0.3 < state.signal("in_repair").mean() < 0.6
+
+
+def test_orders_are_admitted_in_a_state_that_is_read_only():
+    state = State.initial(layout_of(make_system(BASE, max_stock=9, initial_stock=5)))
+    state.stock.flags.writeable = False
+    assert admitted(state, np.array([[7.0]])) == 4
 
 
 def test_a_feature_moves_no_other_stream():
@@ -135,7 +145,7 @@ class Binomial(Feature):
 
     each_spoils: float
 
-    def chances(self, system, node):
+    def chance_events(self, system, node):
         return [UniformLaw(0, 1)]
 
     def outcomes(self, period, event):

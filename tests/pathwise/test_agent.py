@@ -79,7 +79,7 @@ def test_orders_are_feasible_and_those_of_training(seed):
     system = make_system(keys)
     agent, simulator = scrambled(system, seed), Simulator(system, draw_keys(seed, 32))
     twin, periods = DifferentiableSimulator(system, 32), system.horizon or 4
-    plan = agent.network.plan(0, periods)
+    plan = agent.network.layers_for(0, periods)
     for period in range(periods):
         twin.restore(simulator.snapshot())
         unrounded = agent.network(plan, period, twin.stock, twin.signals).detach()

@@ -10,8 +10,8 @@ class Twin(FeatureTwin):
     """Whether the supplier is up has no gradient."""
 
     def admit(self, period: Period[Tensor]) -> None:
-        links = period.layout.outside
-        period.sent = self.with_rows(period.sent, links, period.sent[links] * period.signals)
+        for link in period.layout.outside:
+            period.sent = self.with_rows(period.sent, link, period.sent[link] * period.signals[0])
 
     def arrive(self, period: Period[Tensor]) -> None:
         up, chances = period.signals, self.feature.disruption
