@@ -42,8 +42,8 @@ def gap_cells(env_id, models):
     nodes = gym.make(env_id).action_space.shape[0]
     table = compare(env_id, {"rule": lambda batch: np.zeros((len(batch), nodes))} | models)
     rule, *gaps = table["gap_percent"]
-    each = ", ".join(f"{gap:.1f}%" for gap in gaps)
-    return f"`{env_id}`", table["gap_against"][0], f"{rule:.1f}%", each, f"{np.mean(gaps):.1f}%"
+    each = ", ".join(f"{gap:z.1f}%" for gap in gaps)
+    return f"`{env_id}`", table["gap_against"][0], f"{rule:z.1f}%", each, f"{np.mean(gaps):z.1f}%"
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from ...numerics.refinement import CHEAP, NEEDED, NO_CHANGE, Refined, widen
 from ..grid_method import GridMethod
 from ..supply import check_supply
 from .grid import first_grid
-from .node_data import sites_of
+from .node_data import node_data_of
 from .policy import WarehousePolicy
 from .program import WarehouseProgram
 
@@ -40,7 +40,7 @@ class WarehouseMethod(GridMethod):
         if system.criterion != "average":
             return None
         # In these two cases stock piles up or is stranded, and no one average holds in all states.
-        retailers = sites_of(system)[1:]
+        retailers = node_data_of(system)[1:]
         if any(node.is_idle and node.holding[0] == 0 for node in retailers):
             return "needs, under average cost, a holding cost at a retailer that has no demand"
         if not any(
@@ -61,7 +61,7 @@ class WarehouseMethod(GridMethod):
         cost. With more, it can pay to split a step between them.
         """
         check_supply(system)
-        layout, nodes, end = layout_of(system), sites_of(system), system.horizon or math.inf
+        layout, nodes, end = layout_of(system), node_data_of(system), system.horizon or math.inf
         for state in states:
             if not (np.isfinite(state.stock) & (state.stock == np.rint(state.stock))).all():
                 raise InputError("must be in whole units, as the demand is", "states")

@@ -92,6 +92,6 @@ class NodeData:
         return np.asarray(cost)
 
 
-def sites_of(system: System) -> list[NodeData]:
+def node_data_of(system: System) -> list[NodeData]:
     """The warehouse, then the retailers: the order of the value arrays' axes."""
     return [NodeData(system, node) for node in (system.root, *system.leaves)]

@@ -16,7 +16,7 @@ from ...numerics.value_iteration import PRECISION, Brackets, Sweep, iterate, swe
 from .axes import PositionRetailer, Retailer, Warehouse, retailer_axis
 from .grid import HIGH, LOW, WarehouseGrid
 from .moves import Decision, Relabel
-from .node_data import sites_of
+from .node_data import node_data_of
 from .products import Multiplier, product_work, transitions
 
 _USUAL_SWEEPS = 60
@@ -43,7 +43,7 @@ class WarehouseProgram(GridProgram):
     advice = "Count demand in larger units, or use fewer retailers or shorter lead times"
 
     def __init__(self, system: System, grid: WarehouseGrid) -> None:
-        self.system, self.grid, self.nodes = system, grid, sites_of(system)
+        self.system, self.grid, self.nodes = system, grid, node_data_of(system)
         self.periods = system.horizon or 1
         self.warehouse = Warehouse(self.nodes[0], grid)
         self.retailers = [retailer_axis(node, grid, i) for i, node in enumerate(self.nodes[1:], 1)]
