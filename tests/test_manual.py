@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from restock.baselines import POLICY_KINDS
+from restock.baselines import POLICY_KINDS, SOLVERS
 from restock.envs import DEMAND_KINDS
 from restock.experiments.planning.plan import load_plan
 from restock.experiments.report import page as report_page
@@ -31,7 +31,7 @@ def samples(page, language):
 def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(report_page, "_PER_INSTANCE", {})
-    for registry in (POLICY_KINDS, DEMAND_KINDS):
+    for registry in (POLICY_KINDS, DEMAND_KINDS, SOLVERS):
         monkeypatch.setattr(registry, "_entries", dict(registry._entries))
     # The README's agent is trained at full size by the slow tests.
     code = "\n".join(samples(page, "python")).replace(".learn(200_000)", ".learn(4096)")

@@ -12,6 +12,7 @@ from random_systems import seeds, system
 
 from restock.baselines import POLICY_KINDS, Unsolvable, make_policy, regret, solve
 from restock.baselines.evaluation.grades import evaluate_exactly
+from restock.baselines.solvers.enumeration import method as enumeration
 from restock.baselines.solvers.solving import methods_for
 from restock.envs import Policy, make_system, simulate
 
@@ -26,6 +27,11 @@ KINDS = [
     "ship-all",
     "ship-mean",
 ]
+
+
+@pytest.fixture(autouse=True)
+def _only_quick_enumerations(monkeypatch):
+    monkeypatch.setattr(enumeration, "_WORK", 3e6)
 
 
 class Erratic(Policy):

@@ -1,5 +1,6 @@
 """The optimal values and decisions of a `Process`."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from ...numerics.value_iteration import Brackets, Sweep, iterate
 from .process import Process
 
 _MAX_SWEEPS = 300
-_POLICY_SWEEPS = 20  # after each full one; they are cheap, as they try one order in each state
 _SWEEP_WORK = 0.02  # of reading a probability, where listing it counts 1
 
 
@@ -31,6 +31,9 @@ def optimise(process: Process, budget: Budget) -> Optimum:
     firsts = np.searchsorted(process.owners, np.arange(count))
     starts = np.concatenate(process.starts)
     values, best, reached = np.zeros(count), firsts.copy(), np.zeros(count, dtype=bool)
+
+    # Sweeps that keep the policy are cheap. Ever more follow each full one, as long cycles need.
+    policy_sweeps = itertools.count(15, 2)
 
     def on_arrival() -> Floats:
         return np.asarray(system.discount * (values[process.clipped] + process.beyond @ values))
@@ -56,7 +59,8 @@ def optimise(process: Process, budget: Budget) -> Optimum:
         # the brackets meet even if a bad order can strand stock, and raise the average for ever.
         found = Sweep(change.min(), change[reached].max(), values[0])
         values[:] += share * change
-        for _ in range(_POLICY_SWEEPS):
+        budget.spend(work=_SWEEP_WORK * (repeats := next(policy_sweeps)) * (moves.nnz + 5 * count))
+        for _ in range(repeats):
             values[:] += share * (costs + moves @ on_arrival() - values)
         values[:] -= values[0]
         return found

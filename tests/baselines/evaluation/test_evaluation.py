@@ -2,11 +2,14 @@ import math
 
 import numpy as np
 import pytest
+import random_systems
 import tiny
 from by_hand import Model
 from scipy import stats
 
 from restock.baselines import evaluate, make_policy
+from restock.baselines.evaluation import chain
+from restock.baselines.evaluation.grades import evaluate_exactly
 from restock.envs import InputError, Policy, make_system, simulate
 
 LOST_SALES = "zipkin-poisson-p9-L2"
@@ -49,6 +52,19 @@ def test_continuing_networks(seed, criterion):
     system = make_system(keys)
     exact = evaluate(system, Odd(system), method="exact", paths=20)
     assert exact.cost == pytest.approx(Model(keys).continuing_cost(odd), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", random_systems.seeds(40))
+def test_the_shortcut_by_leaf_gives_what_the_kernel_does(seed, monkeypatch):
+    keys = random_systems.system(seed)
+    keys |= {} if keys["lost_sales"] else {"horizon": keys.get("horizon", 6)}
+    system = make_system(keys)
+    short = evaluate_exactly(system, Odd(system))
+    monkeypatch.setattr(chain, "BY_LEAF", frozenset())
+    monkeypatch.setattr(chain, "with_demand", None)
+    long = evaluate_exactly(system, Odd(system))
+    for name in ("cost", "cost_parts", "fill_rate", "no_stockout_rate", "mean_stock"):
+        assert getattr(short, name) == pytest.approx(getattr(long, name), rel=1e-7, abs=1e-8)
 
 
 def test_rationing_among_four_is_averaged_over():

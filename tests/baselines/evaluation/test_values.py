@@ -131,3 +131,10 @@ def test_what_cannot_be_exported_is_refused():
         export_mdp("snyder-shen-4.1")
     with pytest.raises(InputError, match="actions; lower max_order"):
         export_mdp("kunnumkal-topaloglu")
+
+
+@pytest.mark.parametrize("version", ["v0", "v1"])
+def test_action_values_read_observations_in_the_forms_of_an_env_id(version):
+    env = gym.make(name := f"restock/LostSales-{version}")
+    observation = env.reset(seed=0)[0]
+    assert action_values(name, observation) == pytest.approx(action_values(env, observation))

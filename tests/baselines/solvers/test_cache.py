@@ -1,7 +1,7 @@
 import pytest
 
-from restock.baselines import solve
-from restock.baselines.solvers import cache
+from restock.baselines import TooLarge, solve
+from restock.baselines.solvers import cache, solving
 from restock.baselines.solvers.single_stage.pipeline import PipelineMethod
 
 NAME, COST = "zipkin-poisson-p9-L2", 6.0936
@@ -47,3 +47,16 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("RESTOCK_CACHE", str(tmp_path / "file" / "below"))
     assert solve(NAME).cost == pytest.approx(COST, abs=5e-5)
+
+
+def test_a_slow_refusal_is_kept_until_there_is_more_memory(runs, monkeypatch):
+    def refuse(*arguments):
+        runs.append(1)
+        raise TooLarge("found out late")
+
+    monkeypatch.setattr(solving, "_SLOW_REFUSAL", -1)
+    monkeypatch.setattr(PipelineMethod, "run", refuse)
+    for gigabytes, count in (("1", 1), ("1", 1), ("2", 2)):
+        monkeypatch.setenv("RESTOCK_MEMORY_GB", gigabytes)
+        assert solve(NAME).cost == pytest.approx(COST, abs=5e-5)  # by the general solver
+        assert len(runs) == count
