@@ -138,7 +138,7 @@ def test_action_values_regret_and_the_export_follow_the_feature(feature):
 
 @pytest.mark.parametrize("kind", [kind for kind in POLICY_KINDS.names() if kind not in AGENTS])
 def test_every_baseline_refuses_or_says_that_it_ignores_it(kind):
-    for shape in SHAPES:
+    for shape in sorted(SHAPES):
         system = make_system(keys_of(shape, "decay"), damage=0.3)
         if POLICY_KINDS.get(kind).misfit(system) is None:
             try:
