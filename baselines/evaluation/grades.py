@@ -48,7 +48,7 @@ def evaluate(
     simulated = simulate(system, policy, seed=seed, **simulation)
     if method == "simulation" or simulated.unbounded or (histories(system) and method == "auto"):
         return simulated
-    reason = exact_misfit(system, policy, method) or policy.doubt()
+    reason = exact_misfit(system, policy, method) or policy.memory_evidence()
     if reason is None:
         try:
             exact = evaluate_exactly(system, policy, method)

@@ -193,7 +193,7 @@ def _count_outcomes(state: State, orders: Floats) -> int:
 
 def _met(system: System, policy: Policy, most: int, seed: int) -> list[_Met]:
     """The likeliest states of each period, or else a sample."""
-    if exact_misfit(system, policy) is None and policy.doubt() is None:
+    if exact_misfit(system, policy) is None and policy.memory_evidence() is None:
         try:
             met = []
             for chain, mass in visits(system, policy):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs import InputError, Law, TableLaw
 from ...envs.demand.laws import MAX_TABLE
-from ...envs.systems.node import Disruption
+from ...envs.features.disruption import Disruption
 from ...envs.validation import choice, flag, number
 from ..numerics.lattice_step import step_of
 from ..numerics.roots import first_root, outcomes

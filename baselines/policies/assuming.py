@@ -52,8 +52,8 @@ class Assuming(Policy):
         self.caveat = "; ".join(filter(None, [self._own_caveat, self.policy.caveat])) or None
         self.memoryless = self.policy.memoryless and not (self._tracked or self._timed)
 
-    def doubt(self) -> str | None:
-        return self.policy.doubt()
+    def memory_evidence(self) -> str | None:
+        return self.policy.memory_evidence()
 
     def reset(self, keys: Keys) -> None:
         self.policy = copy.copy(self.policy)

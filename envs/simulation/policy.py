@@ -106,7 +106,7 @@ class Policy(ABC):
         """What the policy has settled on, as plain data for the results."""
         return {}
 
-    def doubt(self) -> str | None:
+    def memory_evidence(self) -> str | None:
         """A reason, found by trying the policy, not to take it for memoryless after all."""
         return None
 

@@ -5,7 +5,6 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import StrictStr, model_validator
 
 from ..demand.process import DemandField
-from ..features.disruption import Disruption as Disruption
 from ..validation import (
     MAX_LEAD_TIME,
     Amount,

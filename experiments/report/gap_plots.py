@@ -60,7 +60,8 @@ def plot_cost_parts(results: Results, instance: str | None = None) -> Figure | N
         return None
     figure, (axes,) = panels(1, 0.3 * len(rows) + 0.5)
     left = np.zeros(len(rows))
-    for i, part in enumerate(COST_PARTS):
+    parts = dict.fromkeys([*COST_PARTS, *(part for row in rows for part in row["cost_parts"])])
+    for i, part in enumerate(parts):
         if (sizes := np.array([row["cost_parts"].get(part, 0.0) for row in rows])).any():
             label = part.removesuffix("_cost")
             axes.barh(range(len(rows)), sizes, 0.7, left, color=f"C{i}", label=label)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ....envs import InputError, InventoryEnv, State
 from ....envs.arrays import Array, Floats
-from ....envs.dynamics import COST_PARTS
 from ....envs.dynamics.simulator import Simulator
 from ....envs.environments.episodes import Episodes
 from ....envs.streams import derive_seed
@@ -32,7 +31,7 @@ class Puppet(InventoryEnv):
         """Let the next `reset` go to `start`."""
         self._episodes = Episodes(self.interface, 1)
         self._episodes.simulator = Simulator(start.layout.system, np.zeros(1, dtype=np.uint64))
-        self._cost_rows = [(part, row) for row, part in enumerate(COST_PARTS)]  # any may occur
+        self._cost_rows = list(start.layout.cost_rows.items())  # any may occur
         self._start, self.running = start, False
         self.played: deque[tuple[Floats, Floats]] = deque()
 

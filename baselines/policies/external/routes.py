@@ -72,6 +72,7 @@ class External(Policy):
     """A user's model behind a stack of wrappers. Nothing is known of how it decides."""
 
     trusted = False
+    handles_all = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup.stack.interface)
@@ -125,7 +126,7 @@ class Direct(External):
             masks.append(self._masker[-1].get_wrapper_attr("action_masks")())
         return np.array(masks)
 
-    def doubt(self) -> str | None:
+    def memory_evidence(self) -> str | None:
         run = Paths(self.system, self, draw_keys(derive_seed(0, "trial"), 256))
         last = self.interface.layout.last_period
         run.run(min(TRIAL_PERIODS, last // 2) if last else TRIAL_PERIODS)

@@ -183,7 +183,9 @@ class _Trial:
             return False
         if not self._agrees(Direct(self._spare())):
             return False
-        return not self._model_changes or self.remembers or not Direct(self._spare()).doubt()
+        return (
+            not self._model_changes or self.remembers or not Direct(self._spare()).memory_evidence()
+        )
 
     def _maps_draw_nothing(self) -> bool:
         """Whether it was the model that drew: a rare draw of a wrapper might go unnoticed."""

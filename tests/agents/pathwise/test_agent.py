@@ -191,6 +191,6 @@ def test_bad_settings_are_refused(settings, message):
 
 
 def test_the_example_learns():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "pytorch_loop.py"))
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "pytorch_loop.py"))
     with torch.random.fork_rng([]):
         assert 0 <= example["main"](steps=60) < 5
