@@ -162,7 +162,8 @@ def _add(vectors: Array, rows: Array, slots: Array, count: int) -> tuple[Ints, i
         known[i] = numbers[i] >= 0
         for k in range(vectors.shape[1]):
             known[i] &= rows[numbers[i], k] == vectors[i, k]
-    for i in np.flatnonzero(~known):
-        numbers[i] = find(vectors[i], rows, slots, count)
-        count += numbers[i] == count
+    for i in range(len(vectors)):
+        if not known[i]:
+            numbers[i] = find(vectors[i], rows, slots, count)
+            count += numbers[i] == count
     return numbers, count

@@ -12,7 +12,7 @@ from ...numerics.table import Budget
 from ...numerics.value_iteration import Brackets, Sweep, iterate
 from .process import Process
 
-_MAX_SWEEPS = 300
+_MAX_SWEEPS = 100
 _SWEEP_WORK = 0.02  # of reading a probability, where listing it counts 1
 
 
@@ -33,7 +33,7 @@ def optimise(process: Process, budget: Budget) -> Optimum:
     values, best, reached = np.zeros(count), firsts.copy(), np.zeros(count, dtype=bool)
 
     # Sweeps that keep the policy are cheap. Ever more follow each full one, as long cycles need.
-    policy_sweeps = itertools.count(15, 2)
+    policy_sweeps = itertools.count(15, 5)
 
     def on_arrival() -> Floats:
         return np.asarray(system.discount * (values[process.clipped] + process.beyond @ values))

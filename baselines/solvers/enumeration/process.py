@@ -134,7 +134,7 @@ class Process:
         rows[net] -= excess
         moves = []  # how many units were clipped, and the change to a state for each of them
         unit = np.eye(len(rows))[:, :, None]
-        for node in np.flatnonzero(excess.any(axis=1) & extrapolate):
+        for node in np.flatnonzero(excess.any(axis=1) & extrapolate).tolist():
             # Deep backlog has a claim on the goods on their way to it, so these go with it.
             numbers, owed = np.arange(1, len(rows)), np.maximum(-excess[node], 0)
             for row in np.hstack([numbers[layout.node_rows[i]] for i in layout.system.path(node)]):

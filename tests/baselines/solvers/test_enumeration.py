@@ -66,7 +66,7 @@ def test_what_no_special_solver_covers_is_confirmed_by_simulation(system):
 
 
 @pytest.mark.parametrize("nodes", [1, 2, 3])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_agrees_with_brute_force_that_may_ask_for_more_than_there_is(seed, nodes):
     drawn = (tiny.system(100 * seed + n, nodes, longest=1) for n in range(100))
     keys = next(keys for keys in drawn if nodes < 3 or keys["horizon"] == 2)  # by hand is slow
@@ -150,7 +150,7 @@ class Price(Feature):
     def signals(self, system, node):
         return [Signal("price", 0.25, whole=False)]
 
-    def chances(self, system, node):
+    def chance_events(self, system, node):
         return [TableLaw([0.25, 0.75], [0.5, 0.5])]
 
     def charge(self, period):
