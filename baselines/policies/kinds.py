@@ -135,7 +135,7 @@ def summary_of(kind: str) -> str:
     if kind in _AGENTS:
         module, name = _AGENTS[kind].split(":")
         package, *parts = module.lstrip(".").split(".")
-        folder = Path(importlib.import_module(f"..{package}", __package__).__path__[0])
+        folder = Path(importlib.import_module(f"...{package}", __package__).__path__[0])
         classes = ast.parse(folder.joinpath(*parts).with_suffix(".py").read_bytes()).body
         text = next(ast.get_docstring(c) for c in classes if getattr(c, "name", "") == name)  # type: ignore[arg-type]
     else:
