@@ -53,7 +53,7 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
     last, expected = None, _estimated_work(system, limits)
     try:
         while True:
-            allowed = work if last else work / 4  # the first solve is never the last
+            allowed = work if last else work / 3  # the first solve is never the last
             (budget := Budget(memory_limit(), allowed)).expect(work=expected)
             cover, (lower, upper, sweeps), pressed = _solve(starts, limits, budget)
             spent, change = allowed - budget.work, _change(cover, last)
