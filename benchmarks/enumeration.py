@@ -31,8 +31,7 @@ def two_retailers(mean, lost_sales):
 
 CASES = {
     "Three stages, lost sales, mean 2, L = 1": chain(2, 1, 1, 1),
-    "Two stages, lost sales, mean 1.4, L = 4": chain(1.4, 4, 4),
-    "Two retailers, lost sales, mean 2": two_retailers(2, lost_sales=True),
+    "Two stages, lost sales, mean 1, L = 5 and 4": chain(1, 5, 4),
     "Two retailers, backlog, mean 1": two_retailers(1, lost_sales=False),
 }
 
