@@ -31,7 +31,7 @@ def two_retailers(mean, lost_sales):
 
 CASES = {
     "Three stages, lost sales, mean 2, L = 1": chain(2, 1, 1, 1),
-    "Two stages, lost sales, mean 1, L = 5 and 4": chain(1, 5, 4),
+    "Two stages, lost sales, mean 1.15, L = 5 and 4": chain(1.15, 5, 4),
     "Two retailers, backlog, mean 1": two_retailers(1, lost_sales=False),
 }
 

@@ -22,6 +22,8 @@ class Assuming(Policy):
     from the observed demand under its own model, so nothing of the true one reaches it.
     """
 
+    handles_all = True  # the policy within speaks for itself
+
     def __init__(self, system: Any, policy: Policy, caveat: str | None = None) -> None:
         super().__init__(system)
         self._own_caveat = caveat
@@ -44,6 +46,13 @@ class Assuming(Policy):
             for first, width, node in zip(self._assumed.stock_rows, widths, true.nodes, strict=True)
             for k in range(max(node.lead_time, 1))
         ]
+        # The true row of each feature's signal. One that is only believed in stays as it starts.
+        labels, first = self._true.signal_labels, self._assumed.feature_signals.start
+        self._shown = {
+            row: labels.index(label)
+            for row, label in enumerate(self._assumed.signal_labels)
+            if row >= first and label in labels
+        }
         self._signals, self._period = self._assumed.initial_signals[:, None], 0
 
     def tune(self, seed: int) -> None:
@@ -64,14 +73,13 @@ class Assuming(Policy):
         stock = np.zeros((self._assumed.stock_size, state.envs))
         for row, amounts in zip(self._rows, state.stock, strict=True):
             stock[row] += amounts
-        signals = np.ones((len(self._assumed.signal_labels), state.envs))
+        signals = self._assumed.initial_signals[:, None].repeat(state.envs, axis=1)
         for leaf, rows in enumerate(self._assumed.signal_slices):
             if leaf in self._tracked:
                 signals[rows] = self._signals[rows]
             elif rows.stop > rows.start:
                 signals[rows] = state.signals[self._true.signal_slices[leaf]]
-        if self.system.disruption and self.policy.system.disruption:
-            signals[-1] = state.signals[-1]
+        signals[list(self._shown)] = state.signals[list(self._shown.values())]
         self._period, planned = state.period, self.policy.system.horizon
         if planned is not None and state.period >= planned:
             raise InputError(

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ....envs import Policy, State, System
 from ....envs.arrays import Array, Floats, Ints
-from ....envs.dynamics import kernel
 from ....envs.dynamics.layout import layout_of
 from ....envs.dynamics.outcomes import TooManyStates
-from ....envs.dynamics.what_if import admitted
 from ....envs.environments.scales import scales_of
 from ...numerics.limits import TooLarge, memory_limit, only_small
 from ...numerics.refinement import TOLERANCE, within_tolerance
@@ -18,6 +17,7 @@ from ...numerics.table import Budget
 from ...numerics.value_iteration import Brackets
 from ..solution import Answer, Cover, Method
 from .iteration import optimise
+from .limits import asking_for, estimated_work, first_limits, may_wait
 from .policy import TablePolicy
 from .process import Process, every_order
 
@@ -37,7 +37,12 @@ class EnumerationMethod(Method):
     def run(self, system: System) -> Answer:
         cover, (lower, upper, sweeps) = _widen(system, ())
         exact, states = within_tolerance(cover.cost, lower, upper), len(cover.tables["states"])
-        return Answer(cover.cost, max(lower, 0), upper, exact, states, sweeps, tables=cover.tables)
+        note = None
+        if added := layout_of(system).added_features:
+            most = cover.tables["states"][:, 1 + layout_of(system).stock_rows].max()
+            note = f"assumes that {', '.join(added)} makes no stock far above {most:g} pay"
+        figures = cover.cost, max(lower, 0), upper, exact, states, sweeps, note
+        return Answer(*figures, tables=cover.tables)
 
     def policy(self, system: System, tables: dict[str, Array]) -> Policy:
         return TablePolicy(system, tables)
@@ -49,8 +54,8 @@ class EnumerationMethod(Method):
 def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
     """Widen every limit until the cost, and the values of `queries`, stay as they are."""
     starts, scales = [State.initial(layout_of(system)), *queries], scales_of(system)
-    (limits, step), work = _first_limits(starts), _CHEAP if only_small.get() else _WORK
-    last, expected = None, _estimated_work(system, limits)
+    (limits, step), work = first_limits(starts), _CHEAP if only_small.get() else _WORK
+    last, expected = None, estimated_work(system, limits)
     try:
         while True:
             allowed = work if last else work / 3  # the first solve is never the last
@@ -59,11 +64,17 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
             spent, change = allowed - budget.work, _change(cover, last)
             # Where one more solve is cheap, it sharpens an answer that is exact already.
             goal = TOLERANCE / (1000 if spent < _CHEAP / 3 else 4)
+            if change <= goal and pressed[2].any() and may_wait(system, limits, cover):
+                change, limits[2] = math.inf, 1.5 * limits[2] // 1
             if change <= goal and pressed[2].any():
                 # Cost may bend only far beyond the limit of backlog, as where a capacity binds.
                 deep = limits + np.outer([0, 0, 1], (limits[2] + scales.order_limit) * pressed[2])
                 graded = _solve(starts, deep, budget, TablePolicy(system, cover.tables))[0]
                 change = max(change, _change(cover, graded))
+            if change <= goal and (far := _far_better(starts, limits, cover)):
+                (limits, last), work = far, work - spent
+                limits += step * (limits > 0)
+                continue
             if change <= goal:
                 error = 3 * change * (cover.cost + 1e-3)
                 return cover, Brackets(lower - error, upper + error, sweeps)
@@ -75,42 +86,32 @@ def _widen(system: System, queries: Sequence[State]) -> tuple[Cover, Brackets]:
         raise TooLarge(f"the general solver gave up, as {error}{so_far}") from None
 
 
+def _far_better(
+    starts: Sequence[State], limits: Floats, cover: Cover
+) -> tuple[Floats, Cover] | None:
+    """Far wider limits that lower the cost, if a quick search finds any.
+
+    With a fixed cost or a new feature, a little more stock may gain nothing where much more does.
+    """
+    layout = starts[0].layout
+    if not (layout.added_features or "fixed_cost" in layout.system.features):
+        return None
+    thorough = layout.added_features and not only_small.get()
+    budget = Budget(memory_limit(), 3 * _CHEAP if thorough else _CHEAP / 3)
+    with suppress(TooManyStates):
+        while limits[1].max() < 1000:
+            limits = limits * [[2], [2], [1]]
+            if (wider := _solve(starts, limits, budget)[0]).cost < cover.cost * (1 - TOLERANCE / 4):
+                return limits, wider
+    return None
+
+
 def _change(one: Cover, other: Cover | None) -> float:
     """The largest relative difference in the cost, or in any one value."""
     if other is None:
         return math.inf
     ours, theirs = (np.hstack([cover.cost, *cover.values]) for cover in (one, other))
     return float((abs(ours - theirs) / (np.maximum(abs(ours), one.cost) + 1e-3)).max())
-
-
-def _first_limits(starts: Sequence[State]) -> tuple[Floats, float]:
-    """Each node's largest order, echelon position and backlog, (3, nodes); and the least order."""
-    layout, scales = starts[0].layout, scales_of(starts[0].layout.system)
-    asked = np.tile(np.arange(1.0, 1000), (len(layout.links), 1))
-    sent = admitted(State.initial(layout, asked.shape[1]), asked)
-    step = sent[range(len(sent)), (sent > 0).argmax(axis=1)].max(initial=1)
-    # A small order may never pay for its fixed cost, so the limits hold a whole lot at once.
-    # No lot exceeds the economic order quantity of all fixed costs at the least holding cost.
-    fixed, holding = layout.rates[:, kernel.FIXED].max(axis=0), layout.rates[:, kernel.HOLDING]
-    longest = np.sqrt(2 * fixed.sum() * scales.peak / (holding.min() + 1e-12))
-    lots = scales.peak + 1.5 * layout.echelons @ np.minimum(scales.peak_lot, longest) + step
-    in_transit = layout.echelons @ (scales.peak * layout.lead_times)
-    position = in_transit + scales.sd * np.sqrt(1 + in_transit / (scales.peak + 1e-9)) + lots
-    owed = -np.hstack([state.net_stock for state in starts]).min(axis=1, initial=0)
-    backlog = (owed + lots) * layout.may_be_negative[layout.stock_rows]
-    # Under backlog, an order may have to make up for any demand.
-    largest = lots + scales.sd + (1e9 if backlog.any() else 0)
-    return np.ceil([largest, position, backlog]), step
-
-
-def _estimated_work(system: System, limits: Floats) -> float:
-    """Positions times pipelines (a leaf's with its new order) times a few demands at each leaf."""
-    layout, scales = layout_of(system), scales_of(system)
-    under_way = np.clip(layout.lead_times, 1, system.horizon) - 1
-    under_way[layout.leaves] += layout.lead_times[layout.leaves] > 0
-    orders = 1 + np.minimum(scales.peak + 1.5 * scales.sd, scales.order_limit)
-    demands = 1 + 4 * scales.sd[layout.leaves]
-    return math.prod(map(float, [*limits[1:].sum(axis=0), *orders.repeat(under_way), *demands]))
 
 
 def _solve(
@@ -124,7 +125,8 @@ def _solve(
         if policy:
             return np.arange(state.envs), policy.orders(state)
         room = position - state.echelon_position[targets]
-        return every_order(state, np.clip(room, 0, largest), budget)
+        most = asking_for(state.layout.system, np.clip(room, 0, largest))
+        return every_order(state, most, budget)
 
     # Orders alone never lead to more stock than this. Random yield may, and so may a new feature.
     held = max(state.position.clip(0).sum(axis=0).max() for state in starts)

@@ -155,8 +155,10 @@ def every_order(state: State, most: Floats, budget: Budget) -> tuple[Ints, Float
     Requests that a capacity or a supplier's stock would cut are left out: the result of each is
     that of another order, or a lottery over such, which is never better than the best of them.
     """
-    alone = np.eye(len(most))[:, :, None]  # each link gets most where no other asks
-    most = np.array([feasible(state, most * alone[link])[link] for link in range(len(most))])
+    # A new feature may refuse an order and admit a smaller one, or admit only several together.
+    if not (state.layout.added_features and state.layout.acting["admit"]):
+        alone = np.eye(len(most))[:, :, None]  # each link gets most where no other asks
+        most = np.array([feasible(state, most * alone[link])[link] for link in range(len(most))])
     counts = np.prod(most + 1, axis=0)
     counts = counts[: np.searchsorted(np.cumsum(counts), _AT_ONCE) + 1]
     budget.spend(work=counts.sum())
