@@ -8,8 +8,6 @@ from typing import ClassVar, NamedTuple
 from ...envs import Policy, State, System
 from ...envs.arrays import Array, Floats
 from ..numerics.limits import Unsolvable
-from ..numerics.refinement import TOLERANCE as TOLERANCE
-from ..numerics.refinement import within_tolerance as within_tolerance
 
 
 @dataclass(frozen=True)

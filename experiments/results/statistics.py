@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...baselines.solvers.solution import TOLERANCE
+from ...baselines.numerics.refinement import TOLERANCE
 from ...envs.arrays import Floats
 from ...envs.simulation.evaluation import mean_and_half_width
 from ..planning.tasks import Outcome

@@ -1,6 +1,6 @@
 """Holding the optimal policy's own grade against the cost that the solver claims."""
 
-from ...baselines.solvers.solution import TOLERANCE
+from ...baselines.numerics.refinement import TOLERANCE
 from ..planning.tasks import Outcome
 from .samples import smoothed
 

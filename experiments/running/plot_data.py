@@ -92,9 +92,9 @@ class _Axes:
         if not self.system.is_single_stage:
             y = state.net_stock[self.system.suppliers[self.node]]
         elif self.labels["y"] == "orders under way":
-            x, y = state.stock[0], state.pipeline().sum(axis=0)
+            x, y = state.net_stock[0], state.pipeline().sum(axis=0)
         elif self.labels["y"] is not None:
-            y = y + (state.period if self.labels["y"] == "period" else state.signals[0])
+            y = y + (state.period if self.labels["y"] == "period" else state.demand_signals()[0])
         return np.asarray(np.rint(np.array([x, y]) / self.steps[:, None]) * self.steps[:, None])
 
 

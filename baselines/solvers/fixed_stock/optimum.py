@@ -8,7 +8,8 @@ import numpy as np
 from ....envs import System, progress
 from ....envs.arrays import Floats
 from ...numerics.limits import TooLarge
-from ..solution import TOLERANCE, Answer, within_tolerance
+from ...numerics.refinement import TOLERANCE, within_tolerance
+from ..solution import Answer
 from .fractiles import Fractiles
 from .policy import AllocationPolicy, round_shipments
 from .problem import HANDLES, Period, initial_stocks
