@@ -5,6 +5,7 @@ Each test records the checks that it made and the refusals that it met; `--junit
 
 import random
 from contextlib import suppress
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -79,7 +80,9 @@ def listed_policy(made, seed):
 
 
 def check_regret(made, policy, difference):
-    table = regret(made, policy, most=10**6)
+    # A policy that strays needs the values of many more states than the optimum did.
+    with mock.patch.object(enumeration, "_WORK", 1e8):
+        table = regret(made, policy, most=10**6)
     assert table.attrs["coverage"] == pytest.approx(1)
     assert table["loss"].sum() == pytest.approx(difference, rel=1e-5, abs=1e-5)
     assert table["loss"].min() >= 0
