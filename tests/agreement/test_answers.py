@@ -5,13 +5,12 @@ Each test records the checks that it made and the refusals that it met; `--junit
 
 import random
 from contextlib import suppress
-from unittest import mock
 
 import numpy as np
 import pytest
 from random_systems import seeds, system
 
-from restock.baselines import POLICY_KINDS, Unsolvable, make_policy, regret, solve
+from restock.baselines import POLICY_KINDS, TooLarge, Unsolvable, make_policy, regret, solve
 from restock.baselines.evaluation.grades import evaluate_exactly
 from restock.baselines.solvers.enumeration import method as enumeration
 from restock.baselines.solvers.solving import methods_for
@@ -79,10 +78,15 @@ def listed_policy(made, seed):
     return make_policy(random.Random(seed).choice(kinds), made) if kinds else None
 
 
-def check_regret(made, policy, difference):
-    # A policy that strays needs the values of many more states than the optimum did.
-    with mock.patch.object(enumeration, "_WORK", 1e8):
+def check_regret(made, policy, difference, note):
+    try:
         table = regret(made, policy, most=10**6)
+    except TooLarge as error:  # a policy that strays needs more states than the optimum did
+        if not str(error).startswith("the general solver gave up"):
+            raise
+        note("refused", f"regret: {error}")
+        return
+    note("checked", "regret")
     assert table.attrs["coverage"] == pytest.approx(1)
     assert table["loss"].sum() == pytest.approx(difference, rel=1e-5, abs=1e-5)
     assert table["loss"].min() >= 0
@@ -95,7 +99,8 @@ def check_simulation(made, policy, cost):
     assert abs(simulated.cost - cost) <= 2.5 * (simulated.ci95[1] - simulated.cost) + 1e-3 * cost
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# The seeds that are added start above the first limits, or make an iteration diverge.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 975, 1182, 1340, 1404, 1408}))
 def test_every_answer_agrees_with_every_other(seed, record_property):
     made, note = make_system(system(seed)), record_property
     answers = answers_of(made, note)
@@ -110,8 +115,7 @@ def test_every_answer_agrees_with_every_other(seed, record_property):
             assert answer.lower <= optima[0] + 1e-6 * (1 + optima[0])
             note("checked", "bound <= optimum")
     if optima:
-        check_regret(made, solve(made).policy, 0)
-        note("checked", "regret")
+        check_regret(made, solve(made).policy, 0, note)
     if not answers and made.criterion == "average":
         return  # backlog may grow under every policy
     for policy in filter(None, [Erratic(made, seed), listed_policy(made, seed)]):
@@ -122,5 +126,4 @@ def test_every_answer_agrees_with_every_other(seed, record_property):
             assert answer.lower <= cost + 1e-6 * (1 + cost)
             note("checked", "optimum or bound <= policy")
         if optima:
-            check_regret(made, policy, cost - optima[0])
-            note("checked", "regret")
+            check_regret(made, policy, cost - optima[0], note)

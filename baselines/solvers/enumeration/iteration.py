@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ....envs.arrays import Floats, Ints
+from ....envs.dynamics.outcomes import TooManyStates
 from ...numerics.table import Budget
 from ...numerics.value_iteration import Brackets, Sweep, iterate
 from .process import Process
@@ -25,6 +26,7 @@ class Optimum(NamedTuple):
     reached: Ints
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def optimise(process: Process, budget: Budget) -> Optimum:
     """Backward induction, or without a horizon modified policy iteration (Puterman 1994)."""
     system, count = process.layout.system, len(process.states)
@@ -42,6 +44,8 @@ def optimise(process: Process, budget: Budget) -> Optimum:
         """Apply Bellman's operator, and choose the smallest of the best orders."""
         budget.spend(work=_SWEEP_WORK * (process.chance.nnz + 10 * len(process.costs)))
         costs = process.costs + (process.chance @ on_arrival())[process.decided]
+        if not np.isfinite(costs).all():  # pricing backlog beyond a tight limit can be unstable
+            raise TooManyStates("it did not converge")
         least = np.minimum.reduceat(costs, firsts)
         good = np.flatnonzero(costs <= (least + 1e-12 * np.abs(least))[process.owners])
         best[:] = good[np.searchsorted(good, firsts)]

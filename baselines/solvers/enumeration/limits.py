@@ -38,6 +38,9 @@ def first_limits(starts: Sequence[State]) -> tuple[Floats, float]:
     lots = scales.peak + 1.5 * layout.echelons @ economic + step
     in_transit = layout.echelons @ (scales.peak * layout.lead_times)
     position = in_transit + scales.sd * np.sqrt(1 + in_transit / (scales.peak + 1e-9)) + lots
+    # A start above the limit could order nothing, and widening would then show no change.
+    highest = np.hstack([state.echelon_position for state in starts]).max(axis=1)
+    position = np.maximum(position, highest + lots)
     owed = -np.hstack([state.net_stock for state in starts]).min(axis=1, initial=0)
     backlog = (owed + lots) * layout.may_be_negative[layout.stock_rows]
     # Under backlog, an order may have to make up for any demand.

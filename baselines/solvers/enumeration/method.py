@@ -133,7 +133,7 @@ def _solve(
     stock_range = -backlog, held + position.sum() + backlog.sum()
     process = Process(starts, choices, stock_range, budget, TAIL, extrapolate=True)
     brackets, values, best, reached = optimise(process, budget)
-    if not within_tolerance(brackets.middle, *brackets[:2]):
+    if brackets.upper < -1e-6 or not within_tolerance(brackets.middle, *brackets[:2]):
         raise TooManyStates("it did not converge: the cost may be infinite, or depend on luck")
     state, orders = process.state_of(process.states[reached]), process.orders[best[reached]].T
     at_backlog = (state.net_stock <= -backlog) & (backlog > 0)
