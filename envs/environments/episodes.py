@@ -15,7 +15,7 @@ from ..systems.histories import histories, without_test
 from ..systems.shapes import all_keys
 from ..validation import InputError, check_keys, choice, is_list, unknown
 from .interface import Interface
-from .levels import steady_stock
+from .level_table import steady_stock
 from .rendering import describe, draw
 
 RENDER_MODES = ["ansi", "rgb_array"]

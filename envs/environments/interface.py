@@ -15,7 +15,8 @@ from ..dynamics.what_if import admitted
 from ..systems import System
 from ..validation import InputError, choice, is_list, number, numbers, shown, whole
 from .bounds import state_bounds
-from .levels import HIGHEST, Levels, levels_of
+from .level_table import levels_of
+from .levels import HIGHEST, Levels
 from .scales import scales_of, state_scales
 
 OBSERVATION_FORMS = ("scaled", "units")
